@@ -1,0 +1,46 @@
+"""The largest inputs that are accepted. docs/limits.md states them to users."""
+
+from pathlib import Path
+
+from dendrosim.support.errors import DendrosimError
+
+POINTS = 2_000_000
+SECTIONS = 100_000
+CHANNELS = 100_000
+SAMPLES = 10_000_000
+CLASSES = 1_000
+EPOCHS = 1_000_000
+CONDITIONS = 10_000
+MODELS = 100_000
+SEED = 2**32 - 1
+YAML_DEPTH = 20
+YAML_VALUES = 1_000_000
+YAML_BYTES = 10 * 2**20
+MORPHOLOGY_BYTES = 500 * 2**20
+
+
+def require_within(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise DendrosimError(f"{what}: {count:,} is past the limit of {limit:,}.")
+
+
+def usable_memory() -> int:
+    """Bytes that this process could hold: the machine's memory, or its container's share."""
+    import psutil
+
+    total = psutil.virtual_memory().total
+    for limit_file in ("memory.max", "memory/memory.limit_in_bytes"):
+        try:
+            total = min(total, int(Path("/sys/fs/cgroup", limit_file).read_text()))
+        except (OSError, ValueError):
+            continue
+    return total
+
+
+def require_memory(needed: float, what: str, remedy: str) -> None:
+    usable = usable_memory()
+    if needed > usable:
+        raise DendrosimError(
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and this machine has "
+            f"{usable / 1e9:,.1f} GB. {remedy}"
+        )
