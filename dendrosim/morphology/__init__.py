@@ -1,0 +1,1 @@
+"""Morphology files, read into lists of branches."""

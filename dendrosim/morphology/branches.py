@@ -1,0 +1,64 @@
+"""A morphology as plain data, before it has synapses or mechanisms."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Branch(NamedTuple):
+    """One section's shape. In a list of branches the soma is first, and parents precede children."""
+
+    name: str
+    parent: int
+    """Index of the parent branch; -1 for the soma."""
+    length: float
+    diameter: float
+    points: np.ndarray | None = None
+    """Rows of x, y, z and diameter in µm, where the shape was traced."""
+    coupling: float | None = None
+
+
+def depths(parent: Sequence[int] | np.ndarray) -> np.ndarray:
+    depth = np.zeros(len(parent), dtype=np.int64)
+    for index in range(1, len(parent)):
+        depth[index] = depth[parent[index]] + 1
+    return depth
+
+
+LAYERS = ("soma", "proximal", "distal")
+
+
+def layers(parent: np.ndarray) -> np.ndarray:
+    """``"soma"`` for the root, ``"distal"`` for tips and ``"proximal"`` for the rest."""
+    has_children = np.isin(np.arange(len(parent)), parent)
+    return np.where(parent < 0, "soma", np.where(has_children, "proximal", "distal"))
+
+
+def with_points(branches: Sequence[Branch]) -> list[np.ndarray]:
+    """Every branch's points. Those that were never traced fan out in the x-y plane."""
+    parents = [branch.parent for branch in branches]
+    n_tips = np.zeros(len(branches))
+    for index in reversed(range(len(branches))):
+        n_tips[index] = max(n_tips[index], 1)
+        if index:
+            n_tips[parents[index]] += n_tips[index]
+    # Each subtree gets a sector in proportion to its tips; `free` is where the unused part begins.
+    per_tip = min(np.radians(150) / n_tips[0], np.radians(40))
+    free = np.full(len(branches), np.pi / 2 + per_tip * n_tips[0] / 2)
+    placed: list[np.ndarray] = []
+    for index, branch in enumerate(branches):
+        if index:
+            free[index] = free[branch.parent]
+            free[branch.parent] -= per_tip * n_tips[index]
+        if branch.points is not None:
+            placed.append(branch.points)
+        elif index == 0:
+            placed.append(np.array([[0, 0, 0, branch.diameter]], dtype=float))
+        else:
+            above = placed[branch.parent][:, :3]
+            start = above.mean(axis=0) if branch.parent == 0 else above[-1]
+            angle = free[index] - per_tip * n_tips[index] / 2
+            end = start + branch.length * np.array([np.cos(angle), np.sin(angle), 0])
+            placed.append(np.array([[*start, branch.diameter], [*end, branch.diameter]]))
+    return placed

@@ -1,0 +1,33 @@
+# Binary tree of depth 4: 31 sections, 16 tips.
+sections:
+  - {name: soma, L: 20, diam: 20}
+  - {name: "dend[0]", parent: soma, L: 100, diam: 2.5}
+  - {name: "dend[1]", parent: soma, L: 100, diam: 2.5}
+  - {name: "dend[2]", parent: "dend[0]", L: 100, diam: 2.0}
+  - {name: "dend[3]", parent: "dend[0]", L: 100, diam: 2.0}
+  - {name: "dend[4]", parent: "dend[1]", L: 100, diam: 2.0}
+  - {name: "dend[5]", parent: "dend[1]", L: 100, diam: 2.0}
+  - {name: "dend[6]", parent: "dend[2]", L: 100, diam: 1.5}
+  - {name: "dend[7]", parent: "dend[2]", L: 100, diam: 1.5}
+  - {name: "dend[8]", parent: "dend[3]", L: 100, diam: 1.5}
+  - {name: "dend[9]", parent: "dend[3]", L: 100, diam: 1.5}
+  - {name: "dend[10]", parent: "dend[4]", L: 100, diam: 1.5}
+  - {name: "dend[11]", parent: "dend[4]", L: 100, diam: 1.5}
+  - {name: "dend[12]", parent: "dend[5]", L: 100, diam: 1.5}
+  - {name: "dend[13]", parent: "dend[5]", L: 100, diam: 1.5}
+  - {name: "dend[14]", parent: "dend[6]", L: 100, diam: 1.0}
+  - {name: "dend[15]", parent: "dend[6]", L: 100, diam: 1.0}
+  - {name: "dend[16]", parent: "dend[7]", L: 100, diam: 1.0}
+  - {name: "dend[17]", parent: "dend[7]", L: 100, diam: 1.0}
+  - {name: "dend[18]", parent: "dend[8]", L: 100, diam: 1.0}
+  - {name: "dend[19]", parent: "dend[8]", L: 100, diam: 1.0}
+  - {name: "dend[20]", parent: "dend[9]", L: 100, diam: 1.0}
+  - {name: "dend[21]", parent: "dend[9]", L: 100, diam: 1.0}
+  - {name: "dend[22]", parent: "dend[10]", L: 100, diam: 1.0}
+  - {name: "dend[23]", parent: "dend[10]", L: 100, diam: 1.0}
+  - {name: "dend[24]", parent: "dend[11]", L: 100, diam: 1.0}
+  - {name: "dend[25]", parent: "dend[11]", L: 100, diam: 1.0}
+  - {name: "dend[26]", parent: "dend[12]", L: 100, diam: 1.0}
+  - {name: "dend[27]", parent: "dend[12]", L: 100, diam: 1.0}
+  - {name: "dend[28]", parent: "dend[13]", L: 100, diam: 1.0}
+  - {name: "dend[29]", parent: "dend[13]", L: 100, diam: 1.0}

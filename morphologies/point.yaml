@@ -1,0 +1,3 @@
+# A soma without dendrites: 1 section.
+sections:
+  - {name: soma, L: 20, diam: 20}
