@@ -1,0 +1,1 @@
+"""The objects that a script builds: sections, synapses, mechanisms, cells and networks."""

@@ -1,0 +1,110 @@
+"""Synapses."""
+
+from typing import Self
+
+from dendrosim.cells.section import Location, Section
+from dendrosim.support import checks, limits
+from dendrosim.support.errors import DendrosimError, StrictAttributes
+
+VALENCES = ("exc", "inh")
+
+
+class Synapse(StrictAttributes):
+    """A conductance on a section, equal to `weight` times the rate of one input channel.
+
+    A channel makes at most one synapse per section and valence.
+
+    Parameters
+    ----------
+    location
+        ``section(x)``, or a section for its middle. `x` serves drawing and distance only.
+    channel
+        Index of the input channel, from 0.
+    valence
+        ``"exc"`` or ``"inh"``.
+    weight
+        Conductance at input rate 1, relative to the leak. Never negative.
+
+    Examples
+    --------
+    >>> Synapse(Section("tuft")(0.5), channel=3, valence="exc", weight=0.7)
+    <Synapse exc from channel 3 at tuft(0.5), weight=0.7>
+    """
+
+    def __init__(
+        self, location: Location | Section, channel: int, valence: str = "exc", weight: float = 1.0
+    ) -> None:
+        self.weight = weight
+        self._place(location, channel, valence)
+
+    def _place(self, location: Location | Section, channel: int, valence: str) -> None:
+        if isinstance(location, Section):
+            location = location(0.5)
+        if not isinstance(location, Location):
+            raise DendrosimError(
+                f"A synapse goes at a location such as soma(0.5), not {location!r}."
+            )
+        channel = checks.integer("channel", channel, at_most=limits.CHANNELS - 1)
+        site = (checks.choice("valence", valence, VALENCES), channel)
+        if location.sec._synapses.get(site, self) is not self:
+            raise DendrosimError(
+                f"Duplicate synapse: {location.sec.name} already has an {valence} synapse from "
+                f"channel {channel}. Change that one's weight instead."
+            )
+        if "_site" in vars(self):
+            self.remove()
+        self._location, self._site = location, site
+        location.sec._synapses[site] = self
+
+    @property
+    def weight(self) -> float:
+        return self._weight
+
+    @weight.setter
+    def weight(self, value: float) -> None:
+        if checks.number("weight", value) < 0:
+            raise DendrosimError(
+                f"weight must not be negative, and is {value}. For inhibition use valence='inh'."
+            )
+        self._weight = float(value)
+
+    @property
+    def valence(self) -> str:
+        return self._site[0]
+
+    @valence.setter
+    def valence(self, value: str) -> None:
+        self._place(self._location, self.channel, value)
+
+    @property
+    def channel(self) -> int:
+        return self._site[1]
+
+    @channel.setter
+    def channel(self, value: int) -> None:
+        self._place(self._location, value, self.valence)
+
+    @property
+    def section(self) -> Section:
+        return self._location.sec
+
+    @property
+    def x(self) -> float:
+        """Position along the section, from 0 at the parent's end to 1."""
+        return self._location.x
+
+    def loc(self, location: Location | Section) -> Self:
+        """Move this synapse."""
+        self._place(location, self.channel, self.valence)
+        return self
+
+    def remove(self) -> None:
+        """Take this synapse off its section. `loc` puts it back."""
+        if self.section._synapses.get(self._site) is self:
+            del self.section._synapses[self._site]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Synapse {self.valence} from channel {self.channel} at {self._location}, "
+            f"weight={self.weight:.3g}>"
+        )

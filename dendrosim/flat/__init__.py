@@ -1,0 +1,1 @@
+"""Networks as flat arrays, the form that the engines take."""
