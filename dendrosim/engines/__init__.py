@@ -1,0 +1,1 @@
+"""Training and simulation of flat networks. Engines know no YAML and no files."""

@@ -1,0 +1,106 @@
+"""The fused engine behind the interface that both engines share."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dendrosim.engines.fitting import CURVES, Job
+from dendrosim.engines.fused import epochs
+from dendrosim.engines.fused.optimizer import Optimizer
+from dendrosim.engines.fused.rewiring import new_rewiring
+from dendrosim.engines.fused.state import Learned, Model, new_parameter, pack, unpack
+from dendrosim.engines.fused.tiles import as_samples
+from dendrosim.engines.fused.vector import aligned, round_up
+from dendrosim.engines.settings import SMALLEST_WEIGHT, DeepST, Training
+from dendrosim.flat.arrays import FlatNetwork
+from dendrosim.stimuli.task import Split
+from dendrosim.support.seeds import Stream, kernel_state
+
+_PRODUCTS_PER_CALL = 10**9
+"""About a tenth of a second, after which Python can show progress or be interrupted."""
+
+
+def new_schedule(train: Split, validation: Split, batch_size: int, seed: int) -> epochs.Schedule:
+    return epochs.Schedule(
+        as_samples(train.x, train.y),
+        as_samples(validation.x, validation.y),
+        int(batch_size),
+        kernel_state(seed, Stream.BATCHES),
+    )
+
+
+def epochs_per_call(schedule: epochs.Schedule, n_connections: int) -> int:
+    n_samples, n_channels = schedule.training.x.shape
+    return max(1, _PRODUCTS_PER_CALL // (n_samples * (n_connections + n_channels)))
+
+
+def _new_optimizer(model: Model, training: Training) -> Optimizer:
+    learned = model.learned
+    return Optimizer(
+        weight=new_parameter(len(learned.weight)),
+        coupling=new_parameter(len(learned.coupling)),
+        gain=new_parameter(len(learned.gain)),
+        scratch=aligned(len(learned.weight)),
+        n_steps=np.zeros(1),
+        learning_rate=float(training.learning_rate),
+        coupling_learning_rate=float(training.coupling_learning_rate),
+        gain_learning_rate=float(training.gain_learning_rate if training.learns_gain else 0),
+        shrinkage=float(training.weight_decay if training.decay_on == "weight" else 0),
+        penalty=float(training.weight_decay if training.decay_on == "theta" else 0),
+        largest_value=float(training.clip if training.clip_by == "value" else math.inf),
+        largest_norm=float(training.clip if training.clip_by == "norm" else math.inf),
+    )
+
+
+class Trainer:
+    """Trains one model on the calling thread, without the GIL."""
+
+    n_models = 1
+
+    def __init__(
+        self,
+        jobs: Sequence[Job],
+        training: Training,
+        plasticity: DeepST | None,
+        device: str = "cpu",
+    ) -> None:
+        (job,) = jobs
+        self.start = job.network
+        self.model = pack(job.network)
+        self.model.learned.weight.clip(SMALLEST_WEIGHT, out=self.model.learned.weight)
+        self.optimizer = _new_optimizer(self.model, training)
+        self.rewiring = new_rewiring(self.model, plasticity, job.network.n_channels, job.seed)
+        self.schedule = new_schedule(job.train, job.validation, training.batch_size, job.seed)
+        self.best_learned = Learned(*(array.copy() for array in self.model.learned))
+        self.best_loss = np.full(1, np.inf)
+        self.epochs_per_call = epochs_per_call(self.schedule, self.model.grouped.n_synapses)
+
+    def advance(self, n_epochs: int) -> np.ndarray:
+        curves = np.full((n_epochs, len(CURVES)), np.nan)
+        epochs.train_epochs(
+            self.model,
+            self.optimizer,
+            self.rewiring,
+            self.schedule,
+            self.best_learned,
+            self.best_loss,
+            curves,
+        )
+        return curves[None]
+
+    def best(self, model: int) -> FlatNetwork:
+        return unpack(self.best_learned, self.start)
+
+    def current(self, model: int) -> FlatNetwork:
+        return unpack(self.model.learned, self.start)
+
+    def retain(self, models: Sequence[int]) -> None:
+        raise AssertionError("A trainer of one model is dropped when that model stops.")
+
+
+def record(network: FlatNetwork, x: np.ndarray, n_sections: int, device: str = "cpu") -> np.ndarray:
+    """g_exc, g_inh, v_inf and v_out of the first sections, over (quantity, sample, cell, section)."""
+    recorded = aligned(4, n_sections * network.n_cells, round_up(len(x)))
+    epochs.record(pack(network), as_samples(x), recorded)
+    return recorded.reshape(4, n_sections, network.n_cells, -1)[..., : len(x)].transpose(0, 3, 2, 1)

@@ -1,0 +1,136 @@
+"""The forward and backward pass over one tile."""
+
+import numpy as np
+from numba import uint32, uint64
+
+from dendrosim.engines.fused.state import Model
+from dendrosim.engines.fused.tiles import (
+    Samples,
+    add_weight_gradients,
+    request_sample,
+    weighted_sum,
+)
+from dendrosim.engines.fused.vector import (
+    LANES,
+    Vector,
+    add_partial,
+    at_least,
+    at_most,
+    filled,
+    load,
+    store,
+    where,
+)
+from dendrosim.engines.fused.vector_math import tanh, without_tiny
+from dendrosim.support.jit import inline, kernel
+
+
+@kernel
+def prepare(model: Model) -> None:
+    """Bring what the passes read up to date with what was learned: a counting sort by group."""
+    tree, learned, grouped = model.tree, model.learned, model.grouped
+    end = uint32(0)
+    for group in range(len(grouped.fan_in)):
+        end += grouped.fan_in[group]
+        grouped.first[group] = end
+    grouped.first[len(grouped.fan_in)] = end
+    for slot in range(uint64(grouped.n_synapses)):
+        position = uint32(grouped.first[learned.group[slot]] - uint32(1))
+        grouped.first[learned.group[slot]] = position
+        grouped.position[slot] = position
+        grouped.offset[position] = learned.channel[slot] * LANES
+        grouped.weight[position] = learned.weight[slot]
+    for node in range(len(tree.parent)):
+        tree.resting_conductance[node] = 1
+    for node in range(tree.n_cells, len(tree.parent)):
+        tree.resting_conductance[tree.parent[node]] += learned.coupling[node]
+
+
+@inline
+def poirazi(v: Vector, slope: float, threshold: float) -> tuple[Vector, Vector]:
+    """``b + (1 − b)·tanh(m·(V − b)/(1 − b))`` above b, V on (0, b], else 0; and its derivative."""
+    headroom = np.float32(1) - threshold
+    rise = tanh(at_least(v - threshold, 0.0) * (slope / headroom))
+    output = at_most(at_least(v, 0.0), threshold) + headroom * rise
+    return output, where(v > threshold, slope - slope * rise * rise, where(v > 0.0, 1.0, 0.0))
+
+
+@kernel
+def forward(model: Model, samples: Samples, upcoming: int) -> None:
+    """From the tile to the logits. Meanwhile the samples from `upcoming` on are fetched.
+
+    With shunting ``V = (g_exc + axial) / (g_exc + g_inh + Σ coupling + 1)``, and without it
+    ``V = g_exc − g_inh + axial``.
+    """
+    tree, learned, grouped, activity = model
+    n_groups = len(grouped.fan_in)
+    per_group = (LANES + n_groups - 1) // n_groups
+    for group in range(n_groups):
+        for lane in range(group * per_group, min((group + 1) * per_group, LANES)):
+            request_sample(samples, upcoming + lane)
+        first, end = grouped.first[group], grouped.first[group + 1]
+        total = weighted_sum(activity.tile, grouped.offset, grouped.weight, first, end)
+        store(activity.conductance, group, total)
+    for node in range(len(tree.parent)):
+        store(activity.axial, node, 0.0)
+    for from_end in range(len(tree.parent)):
+        node = uint64(len(tree.parent) - 1 - from_end)
+        g_exc = load(activity.conductance, 2 * node)
+        g_inh = load(activity.conductance, 2 * node + 1)
+        if tree.shunting[node]:
+            sensitivity = 1.0 / (g_exc + g_inh + tree.resting_conductance[node])
+            v = (g_exc + load(activity.axial, node)) * sensitivity
+        else:
+            sensitivity = filled(1.0)
+            v = g_exc - g_inh + load(activity.axial, node)
+        output = v
+        if tree.poirazi[node]:
+            output, derivative = poirazi(v, tree.slope[node], tree.threshold[node])
+            sensitivity *= derivative
+        store(activity.voltage, node, v)
+        store(activity.output, node, output)
+        store(activity.sensitivity, node, sensitivity)
+        if node < tree.n_cells:
+            store(activity.logits, node, learned.gain[node] * output)
+        else:
+            parent = tree.parent[node]
+            store(
+                activity.axial,
+                parent,
+                load(activity.axial, parent) + learned.coupling[node] * output,
+            )
+
+
+@kernel
+def backward(
+    model: Model, weight_sums: np.ndarray, coupling_sums: np.ndarray, gain_sums: np.ndarray
+) -> None:
+    """From the gradient in `logits` to the parameters' partial sums.
+
+    With ``e = ∂loss/∂axial``, a shunting node has ``∂loss/∂g_exc = e·(1 − V)`` and
+    ``∂loss/∂g_inh = −e·V``, and its child's coupling has the gradient ``e·(output − V)``.
+    """
+    tree, learned, grouped, activity = model
+    for node in range(len(tree.parent)):
+        output = load(activity.output, node)
+        if node < tree.n_cells:
+            above = load(activity.logits, node)
+            add_partial(gain_sums, node, above * output)
+            error = above * learned.gain[node]
+        else:
+            parent = tree.parent[node]
+            above = load(activity.axial, parent)
+            if tree.shunting[parent]:
+                output -= load(activity.voltage, parent)
+            add_partial(coupling_sums, node, above * output)
+            error = above * learned.coupling[node]
+        error *= load(activity.sensitivity, node)
+        error = without_tiny(error)
+        store(activity.axial, node, error)
+        shunted = error * load(activity.voltage, node) if tree.shunting[node] else error
+        store(activity.conductance, 2 * node, error - shunted if tree.shunting[node] else error)
+        store(activity.conductance, 2 * node + 1, 0.0 - shunted)
+    for group in range(len(grouped.fan_in)):
+        first, end = grouped.first[group], grouped.first[group + 1]
+        error = load(activity.conductance, group)
+        add_weight_gradients(activity.tile, grouped.offset, weight_sums, first, end, error)

@@ -1,0 +1,320 @@
+"""A vector of float32 for numba, with one lane per sample of a tile.
+
+Each operation is plain LLVM vector code, which LLVM splits into whatever registers the processor
+has: AVX-512, AVX2, SSE or NEON. Arithmetic and comparison use the ordinary operators, and a
+scalar stands for a vector filled with it. Arrays are treated as flat memory, without bounds checks.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 32
+"""Samples per tile. A tile of 200 channels then stays in the first-level cache."""
+PARTIAL = 8
+"""Width to which sums over samples are folded, until the batch's end sums them up."""
+BLOCK = 8
+"""Side of the squares in which a batch is transposed."""
+
+Vector = Any
+
+_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+_FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
+_MAY_FUSE = ("contract",)
+_ALIGNMENT = 64
+
+
+class _Lanes(types.Type):
+    def __init__(self, name: str, llvm_type: ir.Type) -> None:
+        self.llvm_type = llvm_type
+        super().__init__(name)
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: _Lanes) -> None:
+        super().__init__(manager, lanes, lanes.llvm_type)
+
+
+_VECTOR = _Lanes("Vector", _FLOATS)
+_MASK = _Lanes("Mask", ir.VectorType(ir.IntType(1), LANES))
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape))
+    memory = np.zeros(size + _ALIGNMENT // 4, np.float32)
+    start = -memory.ctypes.data % _ALIGNMENT // 4
+    return memory[start : start + size].reshape(shape)
+
+
+def round_up(count: int, multiple: int = LANES) -> int:
+    return -(-count // multiple) * multiple
+
+
+def _pick(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
+    indices = ir.Constant(ir.VectorType(_INT, len(lanes)), list(lanes))
+    return builder.shuffle_vector(first, second, indices)
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if isinstance(kind, _Lanes):
+        return value
+    scalar = context.cast(builder, value, kind, types.float32)
+    one_lane = builder.insert_element(_FLOATS(ir.Undefined), scalar, _INT(0))
+    return _pick(builder, one_lane, one_lane, [0] * LANES)
+
+
+def _lanewise(operation: Callable[..., Any]) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return operation(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+
+    return generate
+
+
+def _define(symbols: Sequence[Any], result: _Lanes, operation: Callable[..., Any]) -> None:
+    def typer(left: Any, right: Any) -> _Lanes | None:
+        numeric = all(kind == _VECTOR or isinstance(kind, types.Number) for kind in (left, right))
+        return result if numeric and _VECTOR in (left, right) else None
+
+    for symbol in symbols:
+        type_callable(symbol)(lambda _: typer)
+        for operands in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+            lower_builtin(symbol, *operands)(_lanewise(operation))
+
+
+_define([operator.add, operator.iadd], _VECTOR, lambda b, x, y: b.fadd(x, y, flags=_MAY_FUSE))
+_define([operator.sub, operator.isub], _VECTOR, lambda b, x, y: b.fsub(x, y, flags=_MAY_FUSE))
+_define([operator.mul, operator.imul], _VECTOR, lambda b, x, y: b.fmul(x, y, flags=_MAY_FUSE))
+_define([operator.truediv], _VECTOR, lambda b, x, y: b.fdiv(x, y))
+_define([operator.lt], _MASK, lambda b, x, y: b.fcmp_ordered("<", x, y))
+_define([operator.gt], _MASK, lambda b, x, y: b.fcmp_ordered(">", x, y))
+_define([operator.eq], _MASK, lambda b, x, y: b.fcmp_ordered("==", x, y))
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+@intrinsic
+def filled(_: Any, value: Any) -> Any:
+    return _VECTOR(value), _lanewise(lambda builder, vector: vector)
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    return _VECTOR(mask, chosen, otherwise), _lanewise(lambda b, m, x, y: b.select(m, x, y))
+
+
+@intrinsic
+def at_least(_: Any, value: Any, bound: Any) -> Any:
+    """The larger of the two. A NaN in `value` stays, so that divergence shows."""
+    larger = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", y, x), y, x))
+    return _VECTOR(value, bound), larger
+
+
+@intrinsic
+def at_most(_: Any, value: Any, bound: Any) -> Any:
+    """The smaller of the two. A NaN in `value` stays."""
+    smaller = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", y, x), y, x))
+    return _VECTOR(value, bound), smaller
+
+
+@intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    return _VECTOR(value), _lanewise(lambda b, x: _call(b, f"llvm.sqrt.v{LANES}f32", _FLOATS, x))
+
+
+@intrinsic
+def absolute(_: Any, value: Any) -> Any:
+    return _VECTOR(value), _lanewise(lambda b, x: _call(b, f"llvm.fabs.v{LANES}f32", _FLOATS, x))
+
+
+@intrinsic
+def low_bits_as_exponent(_: Any, value: Any) -> Any:
+    """The float whose exponent field is the lowest bits of `value`."""
+
+    def shift(builder: Any, vector: Any) -> Any:
+        return builder.bitcast(builder.shl(builder.bitcast(vector, _INTS), _INTS(23)), _FLOATS)
+
+    return _VECTOR(value), _lanewise(shift)
+
+
+@intrinsic
+def exponent_field(_: Any, value: Any) -> Any:
+    """``floor(log2(value)) + 127`` of a positive float."""
+
+    def shift(builder: Any, vector: Any) -> Any:
+        return builder.sitofp(builder.lshr(builder.bitcast(vector, _INTS), _INTS(23)), _FLOATS)
+
+    return _VECTOR(value), _lanewise(shift)
+
+
+@intrinsic
+def lane_bits(_: Any, mask: Any) -> Any:
+    """An integer with bit i set where lane i is true."""
+
+    def pack(builder: Any, lanes: Any) -> Any:
+        return builder.zext(builder.bitcast(lanes, ir.IntType(LANES)), ir.IntType(64))
+
+    return types.uint64(mask), _lanewise(pack)
+
+
+def _fold(builder: Any, vector: Any, width: int) -> Any:
+    while (half := vector.type.count // 2) >= width:
+        low, high = (_pick(builder, vector, vector, range(at, at + half)) for at in (0, half))
+        vector = builder.fadd(low, high, flags=_MAY_FUSE)
+    return vector
+
+
+@intrinsic
+def lane_sum(_: Any, value: Any) -> Any:
+    total = _lanewise(lambda b, vector: b.extract_element(_fold(b, vector, 1), _INT(0)))
+    return types.float32(value), total
+
+
+def _access(operation: Callable[..., Any], width: int, stride: int) -> Callable[..., Any]:
+    """Code for ``f(array, index, ...)`` that acts on `width` floats from ``index * stride`` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        index = context.cast(builder, values[1], signature.args[1], types.intp)
+        pointer = _pointer(builder, data, builder.mul(index, index.type(stride)), width)
+        rest = zip(values[2:], signature.args[2:], strict=True)
+        return operation(builder, pointer, *(_as_vector(context, builder, *r) for r in rest))
+
+    return generate
+
+
+def _pointer(builder: Any, data: Any, offset: Any, width: int) -> Any:
+    address = builder.gep(data, [offset], inbounds=True)
+    return builder.bitcast(address, ir.VectorType(_FLOAT, width).as_pointer())
+
+
+def _load(builder: Any, pointer: Any) -> Any:
+    return builder.load(pointer, align=4)
+
+
+def _store(builder: Any, pointer: Any, vector: Any) -> None:
+    builder.store(vector, pointer, align=4)
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    """Row `row` of the array, seen as rows of LANES floats."""
+    return _VECTOR(array, row), _access(_load, LANES, LANES)
+
+
+@intrinsic
+def load_at(_: Any, array: Any, offset: Any) -> Any:
+    """As `load`, given ``row * LANES``. That saves an instruction in the innermost loops."""
+    return _VECTOR(array, offset), _access(_load, LANES, 1)
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    return types.void(array, row, value), _access(_store, LANES, LANES)
+
+
+@intrinsic
+def add_partial(_: Any, sums: Any, row: Any, value: Any) -> Any:
+    """Add the lanes of `value` into a row of PARTIAL running sums."""
+
+    def add(builder: Any, pointer: Any, vector: Any) -> None:
+        folded = _fold(builder, vector, PARTIAL)
+        _store(builder, pointer, builder.fadd(_load(builder, pointer), folded, flags=_MAY_FUSE))
+
+    return types.void(sums, row, value), _access(add, PARTIAL, PARTIAL)
+
+
+@intrinsic
+def take_totals(_: Any, sums: Any, row: Any) -> Any:
+    """The totals of LANES rows of partial sums, from ``row * LANES`` on. It zeroes those rows."""
+
+    def take(builder: Any, pointer: Any) -> Any:
+        places = [builder.gep(pointer, [_INT(index)]) for index in range(PARTIAL)]
+        vectors = [_load(builder, place) for place in places]
+        for place in places:
+            _store(builder, place, _FLOATS(0))
+        while len(vectors) > 1:  # Add neighbouring lanes, which packs two vectors into one.
+            vectors = [
+                builder.fadd(*(_pick(builder, *pair, range(odd, 2 * LANES, 2)) for odd in (0, 1)))
+                for pair in zip(vectors[::2], vectors[1::2], strict=True)
+            ]
+        return vectors[0]
+
+    return _VECTOR(sums, row), _access(take, LANES, LANES * PARTIAL)
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start to bring one cache line into the second-level cache."""
+
+    def request(builder: Any, pointer: Any) -> None:
+        address = builder.bitcast(pointer, cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT(0), _INT(2), _INT(1))
+
+    return types.void(array, offset), _access(request, 1, 1)
+
+
+@intrinsic
+def transpose_block(_: Any, x: Any, starts: Any, channel: Any, tile: Any, lane: Any) -> Any:
+    """``tile[channel + j, lane + i] = x.flat[starts[i] + channel + j]`` for i, j below BLOCK.
+
+    `starts` is a tuple. Groups of four floats are put in place as they are loaded, which leaves
+    only the shuffles within such groups that every processor does fastest.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        source, target = (
+            context.make_array(signature.args[at])(context, builder, values[at]).data
+            for at in (0, 3)
+        )
+        row_starts = cgutils.unpack_tuple(builder, values[1])
+        number = values[2].type
+
+        def within_fours(first: Any, second: Any, pattern: Sequence[int]) -> Any:
+            lanes = [at + p % 4 + BLOCK * (p // 4) for at in range(0, BLOCK, 4) for p in pattern]
+            return _pick(builder, first, second, lanes)
+
+        def every_fourth(rows: Sequence[Any], column: Any) -> Any:
+            if len(rows) == 1:
+                return _load(builder, _pointer(builder, source, builder.add(rows[0], column), 4))
+            half = len(rows) // 2
+            parts = every_fourth(rows[:half], column), every_fourth(rows[half:], column)
+            return _pick(builder, *parts, range(4 * len(rows)))
+
+        for first in range(0, BLOCK, 4):
+            column = builder.add(values[2], number(first))
+            a, b, c, d = (every_fourth(row_starts[at::4], column) for at in range(4))
+            corner = builder.add(builder.mul(column, number(LANES)), values[4])
+            for upper, pairs in enumerate(([0, 4, 1, 5], [2, 6, 3, 7])):
+                ab, cd = within_fours(a, b, pairs), within_fours(c, d, pairs)
+                for odd, halves in enumerate(([0, 1, 4, 5], [2, 3, 6, 7])):
+                    offset = builder.add(corner, number((2 * upper + odd) * LANES))
+                    place = _pointer(builder, target, offset, BLOCK)
+                    _store(builder, place, within_fours(ab, cd, halves))
+
+    return types.void(x, starts, types.intp, tile, types.intp), generate
+
+
+@intrinsic
+def block_of(_: Any, array: Any, first: Any) -> Any:
+    """BLOCK consecutive integers of an array, as a tuple that can stay in registers."""
+    block = types.UniTuple(types.intp, BLOCK)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        start = builder.gep(data, [values[1]])
+        items = [builder.load(builder.gep(start, [_INT(at)])) for at in range(BLOCK)]
+        return context.make_tuple(builder, block, items)
+
+    return block(array, types.intp), generate

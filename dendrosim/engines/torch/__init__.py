@@ -1,0 +1,1 @@
+"""The torch engine: batched over models, on any device, with autograd."""

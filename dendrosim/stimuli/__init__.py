@@ -1,0 +1,1 @@
+"""Labelled input trials: the PCC task, arrays and data files."""
