@@ -19,7 +19,7 @@ from dendrosim.morphology.tracing import (
 )
 from dendrosim.support import limits
 from dendrosim.support.errors import DendrosimError, warn
-from dendrosim.support.files import atomic_write, read_text
+from dendrosim.support.files import read_text, write_atomically
 
 _COLUMNS = ("id", "type", "x", "y", "z", "radius", "parent")
 _MICROMETRES = {"nano": 1e-3, "nm": 1e-3, "micro": 1.0, "um": 1.0, "milli": 1e3, "mm": 1e3}
@@ -171,5 +171,4 @@ def write_swc(branches: Sequence[Branch], path: Path) -> None:
             lines.append(f"{n_points} {kind} {x:.4f} {y:.4f} {z:.4f} {diameter / 2:.4f} {above}")
             above = n_points
         last_id.append(1 if kind == SOMA else n_points)
-    with atomic_write(path) as partial:
-        partial.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    write_atomically(path, "\n".join([*lines, ""]).encode())

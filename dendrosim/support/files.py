@@ -3,7 +3,7 @@
 import codecs
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -89,13 +89,20 @@ def writing_to(place: Path) -> Iterator[None]:
 
 
 @contextmanager
-def atomic_write(path: Path) -> Iterator[Path]:
-    """Yield a temporary path that takes the place of `path` once the block has succeeded."""
-    partial = path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}")
+def staged(contents: Mapping[Path, bytes | memoryview]) -> Iterator[dict[Path, Path]]:
+    """Write each content beside its path, to be renamed. What is not renamed is removed."""
+    partials = {path: path.with_name(f".{uuid.uuid4().hex}{PARTIAL_SUFFIX}") for path in contents}
     try:
-        with writing_to(path):
-            yield partial
-            partial.replace(path)
+        for path, partial in partials.items():
+            partial.write_bytes(contents[path])
+        yield partials
     finally:
-        with suppress(OSError):
-            partial.unlink()
+        for partial in partials.values():
+            with suppress(OSError):
+                partial.unlink()
+
+
+def write_atomically(path: Path, content: bytes | memoryview) -> None:
+    """A reader sees the old file or the new one, whole."""
+    with writing_to(path), staged({path: content}) as partials:
+        partials[path].replace(path)
