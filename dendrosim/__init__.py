@@ -1,0 +1,87 @@
+"""Train dendritic neurons with synapse rewiring, and measure the clusters they form.
+
+The public interface is what this package, `dendrosim.analysis` and `dendrosim.figures` list in
+``__all__``. Names load on first use, so that importing the package costs nothing.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from dendrosim.support.errors import DendrosimError, DendrosimWarning, suggest
+from dendrosim.support.version import __version__
+
+if TYPE_CHECKING:
+    from dendrosim import analysis, figures
+    from dendrosim.cells.cell import Cell
+    from dendrosim.cells.mechanisms import Mechanism, Poirazi, Shunting
+    from dendrosim.cells.network import Network
+    from dendrosim.cells.section import Section
+    from dendrosim.cells.synapse import Synapse
+    from dendrosim.engines.settings import DeepST
+    from dendrosim.experiments.classifier import DendriticClassifier
+    from dendrosim.experiments.lesions import lesion
+    from dendrosim.experiments.recording import accuracy
+    from dendrosim.experiments.training import train
+    from dendrosim.results.netcdf import load_network, load_results, save_network
+    from dendrosim.runner.running import run
+    from dendrosim.stimuli.files import read_trials
+    from dendrosim.stimuli.pcc import PCC
+    from dendrosim.stimuli.trials import Trials
+
+__all__ = [
+    "PCC",
+    "Cell",
+    "DeepST",
+    "DendriticClassifier",
+    "DendrosimError",
+    "DendrosimWarning",
+    "Mechanism",
+    "Network",
+    "Poirazi",
+    "Section",
+    "Shunting",
+    "Synapse",
+    "Trials",
+    "__version__",
+    "accuracy",
+    "analysis",
+    "figures",
+    "lesion",
+    "load_network",
+    "load_results",
+    "read_trials",
+    "run",
+    "save_network",
+    "train",
+]
+
+_NAMES_BY_MODULE = {
+    "cells.cell": ["Cell"],
+    "cells.mechanisms": ["Mechanism", "Poirazi", "Shunting"],
+    "cells.network": ["Network"],
+    "cells.section": ["Section"],
+    "cells.synapse": ["Synapse"],
+    "engines.settings": ["DeepST"],
+    "experiments.classifier": ["DendriticClassifier"],
+    "experiments.lesions": ["lesion"],
+    "experiments.recording": ["accuracy"],
+    "experiments.training": ["train"],
+    "results.netcdf": ["load_network", "load_results", "save_network"],
+    "runner.running": ["run"],
+    "stimuli.files": ["read_trials"],
+    "stimuli.pcc": ["PCC"],
+    "stimuli.trials": ["Trials"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("analysis", "figures"):
+        return importlib.import_module(f"dendrosim.{name}")
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return getattr(importlib.import_module(f"dendrosim.{module}"), name)
+    raise AttributeError(f"dendrosim has no attribute {name!r}. {suggest(name, __all__)}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, dataclass_transform
 
 from dendrosim.support import checks
@@ -62,8 +62,6 @@ class Mechanism:
                 "annotated default, such as 'slope: float = 4.0'."
             )
         dataclasses.dataclass(frozen=True)(cls)
-        if not (integrates(cls) or activates(cls)):
-            raise TypeError(f"{cls.__name__} must override activate or integrate.")
         if isinstance(cls.trainable, str):
             cls.trainable = (cls.trainable,)
         for name in cls.trainable:
@@ -163,7 +161,7 @@ def class_path(kind: type[Mechanism]) -> str:
     )
 
 
-def find_class(name: str, path: str) -> type[Mechanism]:
+def find_class(name: str, path: str, parameters: Collection[str]) -> type[Mechanism]:
     """The class that a saved model names. It is never imported on a file's word."""
     matches = [
         kind
@@ -174,7 +172,13 @@ def find_class(name: str, path: str) -> type[Mechanism]:
         raise DendrosimError(
             f"This model uses the mechanism {path}. Import or define that class, then load again."
         )
-    return ([kind for kind in matches if class_path(kind) == path] or matches)[-1]
+    kind = ([kind for kind in matches if class_path(kind) == path] or matches)[-1]
+    if set(parameter_names(kind)) != set(parameters):
+        raise DendrosimError(
+            f"This model was saved when {path} had the parameters {sorted(parameters)}, but that "
+            f"class now has {sorted(parameter_names(kind))}. Define it as it was, then load again."
+        )
+    return kind
 
 
 def mechanism_name(mechanism: MechanismLike) -> str:
@@ -192,9 +196,11 @@ def mechanism_name(mechanism: MechanismLike) -> str:
 
 def as_mechanism(mechanism: MechanismLike) -> Mechanism:
     if isinstance(mechanism, str):
-        return known_mechanisms()[mechanism_name(mechanism)]()
+        mechanism = known_mechanisms()[mechanism_name(mechanism)]
     if isinstance(mechanism, type) and issubclass(mechanism, Mechanism):
-        return mechanism()
+        mechanism = mechanism()
     if not isinstance(mechanism, Mechanism):
         raise DendrosimError(f"{mechanism!r} is not a Mechanism or the name of one.")
+    if not (integrates(kind := type(mechanism)) or activates(kind)):
+        raise DendrosimError(f"{kind.__name__} would do nothing. Override activate or integrate.")
     return mechanism

@@ -99,9 +99,9 @@ class Network(StrictAttributes):
 
         Couplings and ``"auto"`` thresholds that have no value yet get their initial one.
         """
-        from dendrosim.flat.convert import wire_network
+        from dendrosim.flat.convert import wired, write_back
 
-        wire_network(self, n_channels, seed)
+        write_back(wired(self, n_channels, seed), self)
         return self
 
     def simulate(self, x: ArrayLike, *, engine: str = "auto", device: str = "cpu") -> xr.Dataset:

@@ -30,6 +30,10 @@ class Engine:
     def _module(self) -> ModuleType:
         return importlib.import_module(f"dendrosim.engines.{self.name}.engine")
 
+    def require_device(self) -> None:
+        if self.device != "cpu":
+            self._module.require_device(self.device)
+
     def train(
         self,
         jobs: Sequence[Job],
@@ -43,7 +47,7 @@ class Engine:
             gain = float(training.readout_gain)
             jobs = [job._replace(network=job.network.with_gain(gain)) for job in jobs]
         fits = []
-        for batch in [jobs] if self.name == "torch" else [[job] for job in jobs]:
+        for batch in [jobs] if self.name == "torch" and jobs else [[job] for job in jobs]:
             trainer = self._module.Trainer(batch, training, plasticity, self.device)
             fits += fit(trainer, training, snapshots, on_epoch)
         return fits
@@ -99,10 +103,11 @@ def choose_engine(name: str, device: object, kinds: Iterable[type[Mechanism]]) -
         raise DendrosimError(f"Use the engine 'auto' or 'torch': {obstacle}.")
     if name != "torch" and not obstacle:
         return Engine("fused")
-    engine = Engine("torch", device, obstacle if name == "auto" else "")
-    engine._module.require_device(device)
-    return engine
+    return Engine("torch", device, obstacle if name == "auto" else "")
 
 
 def engine_for(network: FlatNetwork, name: str, device: object) -> Engine:
-    return choose_engine(name, device, [m.kind for m in network.mechanisms if m.inserted.any()])
+    """An engine that can run this network on this machine."""
+    engine = choose_engine(name, device, [m.kind for m in network.mechanisms if m.inserted.any()])
+    engine.require_device()
+    return engine

@@ -147,7 +147,8 @@ def to_network(flat: FlatNetwork) -> Network:
     return network
 
 
-def wire_network(network: Network, n_channels: int, seed: int) -> None:
+def wired(network: Network, n_channels: int, seed: int) -> FlatNetwork:
+    """The initial state that the network's budget gives."""
     n_channels = checks.integer("n_channels", n_channels, at_least=1, at_most=limits.CHANNELS)
     bare = bare_arrays(network.cells, n_channels)
     budget = synapse_budget(*network._budget, bare.n_sections, n_channels)
@@ -156,4 +157,4 @@ def wire_network(network: Network, n_channels: int, seed: int) -> None:
         "This network",
         "Use fewer synapses.",
     )
-    write_back(wire(bare, budget, seed), network)
+    return wire(bare, budget, seed)

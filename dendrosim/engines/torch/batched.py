@@ -198,7 +198,7 @@ class BatchedNetworks(nn.Module):
             start,
             section=np.where(start.used, self.by_depth[own["section"].numpy()], EMPTY),
             channel=own["channel"].numpy().copy(),
-            weight=np.where(start.used, nn.functional.softplus(own["theta"].double()).numpy(), 0),
+            weight=np.where(start.used, nn.functional.softplus(own["theta"]).double().numpy(), 0),
             coupling=by_cell(own["log_coupling"].double().exp()),
             gain=own["log_gain"].double().exp().numpy()
             if self.log_gain.requires_grad

@@ -1,0 +1,173 @@
+"""The model as a scikit-learn classifier."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import check_random_state
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
+
+from dendrosim.cells.budget import Count, per_valence
+from dendrosim.cells.cell import Cell
+from dendrosim.cells.network import Network
+from dendrosim.cells.synapse import VALENCES
+from dendrosim.engines.choice import engine_for
+from dendrosim.engines.settings import DeepST, Training
+from dendrosim.experiments.training import curve_arrays, fit_network
+from dendrosim.flat.convert import flatten
+from dendrosim.results.arrays import along, to_dataset
+from dendrosim.stimuli.task import Split, stratified
+from dendrosim.stimuli.trials import Rescale, Rescaler
+from dendrosim.support import checks, limits
+from dendrosim.support.errors import DendrosimError
+from dendrosim.support.files import PathLike
+
+
+class DendriticClassifier(ClassifierMixin, BaseEstimator):
+    """One dendritic cell per class, as a scikit-learn estimator.
+
+    Parameters
+    ----------
+    morphology
+        A shipped name, a path, or a `Cell` with the mechanisms that you want.
+    shunting, poirazi
+        False removes that mechanism from every section.
+    deepst
+        True, False or a `DeepST`.
+    synapses_per_section
+        Per valence. It is capped at the number of features.
+    rescale
+        ``"minmax"``, ``"rank"``, or None for features that are rates already.
+    validation_fraction
+        The share of each class that is held out to decide when to stop.
+    max_epochs, patience, batch_size, learning_rate, weight_decay, readout_gain, engine, device
+        As for `train`. The gain is learned by default: somatic outputs lie between 0 and 1, so
+        with a gain of 1 every probability would stay close to uniform.
+    random_state
+        A whole number is the seed.
+
+    Attributes
+    ----------
+    classes_ : numpy.ndarray
+    network_ : Network
+        The trained network.
+    history_ : xarray.Dataset
+        Its learning curves.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> x, y = load_iris(return_X_y=True)
+    >>> DendriticClassifier(random_state=0).fit(x, y).score(x, y) > 0.9
+    True
+    """
+
+    def __init__(
+        self,
+        morphology: PathLike | Cell = "binary_depth2",
+        *,
+        shunting: bool = True,
+        poirazi: bool = True,
+        deepst: bool | DeepST = True,
+        synapses_per_section: Count = 20,
+        rescale: Rescale = "minmax",
+        validation_fraction: float = 0.1,
+        max_epochs: int = Training.max_epochs,
+        patience: int = Training.patience,
+        batch_size: int = Training.batch_size,
+        learning_rate: float = Training.learning_rate,
+        weight_decay: float = Training.weight_decay,
+        readout_gain: Any = "learned",
+        engine: str = "auto",
+        device: str = "cpu",
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        self.morphology = morphology
+        self.shunting = shunting
+        self.poirazi = poirazi
+        self.deepst = deepst
+        self.synapses_per_section = synapses_per_section
+        self.rescale = rescale
+        self.validation_fraction = validation_fraction
+        self.max_epochs = max_epochs
+        self.patience = patience
+        self.batch_size = batch_size
+        self.learning_rate = learning_rate
+        self.weight_decay = weight_decay
+        self.readout_gain = readout_gain
+        self.engine = engine
+        self.device = device
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = self.rescale is None
+        return tags
+
+    def _new_network(self, n_classes: int, n_features: int) -> Network:
+        cell = (
+            self.morphology.copy() if isinstance(self.morphology, Cell) else Cell(self.morphology)
+        )
+        for name in ("shunting", "poirazi"):
+            if not getattr(self, name):
+                cell.uninsert(name)
+        wanted = per_valence("synapses_per_section", self.synapses_per_section)
+        budget = {v: min(count, n_features) for v, count in zip(VALENCES, wanted, strict=True)}
+        return Network(cell, n_classes, synapses_per_section=budget)
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Train on samples `X` with classes `y`."""
+        x, labels = validate_data(self, X, y, dtype=np.float64)
+        check_classification_targets(labels)
+        if self.rescale is None:
+            check_non_negative(x, "DendriticClassifier without rescale")
+        classes, index = np.unique(labels, return_inverse=True)
+        if len(classes) < 2:
+            raise DendrosimError("Training needs two classes or more, and y has only one class.")
+        training = Training(
+            max_epochs=self.max_epochs,
+            patience=self.patience,
+            batch_size=self.batch_size,
+            learning_rate=self.learning_rate,
+            weight_decay=self.weight_decay,
+            readout_gain=self.readout_gain,
+        )
+        seed = self.random_state
+        if not isinstance(seed, int | np.integer):
+            seed = int(check_random_state(seed).randint(limits.SEED, dtype=np.int64))
+        share = checks.number("validation_fraction", self.validation_fraction, above=0, below=1)
+        rows, held_out = stratified(index, seed, (share,))
+        rescaler = Rescaler(self.rescale, x[rows])
+        train, validation = (
+            Split(rescaler(x[part]), index[part], classes)
+            for part in (rows, held_out if len(held_out) else rows)
+        )
+        plasticity = (
+            self.deepst if isinstance(self.deepst, DeepST) else DeepST() if self.deepst else None
+        )
+        network = self._new_network(len(classes), x.shape[1])
+        fit, _ = fit_network(
+            network, train, validation, training, plasticity, seed, self.engine, self.device, set()
+        )
+        if fit.diverged and not fit.best_epoch:
+            raise DendrosimError("Training diverged at once. Lower learning_rate, or use rescale.")
+        self.classes_, self.network_, self._rescaler = classes, network, rescaler
+        epochs = along("epoch", 1 + np.arange(len(fit.rows)))
+        self.history_ = to_dataset(curve_arrays(fit) | {"epoch": epochs})
+        return self
+
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        """The softmax of the cells' logits, over (sample, class)."""
+        check_is_fitted(self, "network_")
+        x = self._rescaler(validate_data(self, X, dtype=np.float64, reset=False))
+        network = flatten(self.network_)
+        logits = engine_for(network, self.engine, self.device).logits(network, x)
+        return special.softmax(logits, axis=1)
+
+    def predict(self, X: ArrayLike) -> np.ndarray:
+        """The class of the cell with the highest logit."""
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]

@@ -1,0 +1,1 @@
+"""Engine output as xarray, and the files that hold it."""
