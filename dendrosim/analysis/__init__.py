@@ -1,0 +1,43 @@
+"""Analyses: functions from xarray, or from a trained Network, to xarray.
+
+They accept the leading `condition` and `seed` dimensions of a run's results, and keep them.
+"""
+
+from dendrosim.analysis.activity import activity, ei_correlation, voltage_density
+from dendrosim.analysis.connectivity import fan_in, synapses_per_channel
+from dendrosim.analysis.entropy import clustering
+from dendrosim.analysis.stimulus import channel_correlation, jaccard
+from dendrosim.analysis.summaries import by_layer, by_preference, mean_interval, swap_difference
+from dendrosim.analysis.theory import (
+    clustering_gap,
+    ei_diversity,
+    expected_snr,
+    precision_matrix,
+    qda_average_condition,
+    shunting_variance,
+    transfer_function,
+)
+from dendrosim.analysis.verdicts import claims
+
+__all__ = [
+    "activity",
+    "by_layer",
+    "by_preference",
+    "channel_correlation",
+    "claims",
+    "clustering",
+    "clustering_gap",
+    "ei_correlation",
+    "ei_diversity",
+    "expected_snr",
+    "fan_in",
+    "jaccard",
+    "mean_interval",
+    "precision_matrix",
+    "qda_average_condition",
+    "shunting_variance",
+    "swap_difference",
+    "synapses_per_channel",
+    "transfer_function",
+    "voltage_density",
+]

@@ -1,0 +1,86 @@
+"""Averages over layers, classes and seeds."""
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from dendrosim.analysis.activity import PREFERENCES
+from dendrosim.analysis.inputs import group_of
+from dendrosim.morphology.branches import LAYERS
+from dendrosim.support.errors import DendrosimError
+
+
+def _require_coordinate(values: xr.DataArray, name: str, over: set[str]) -> None:
+    if name not in values.coords or not over <= set(values.dims):
+        raise DendrosimError(
+            f"This average needs an analysis's result over {' and '.join(sorted(over))}, with its "
+            f"coordinate {name!r}."
+        )
+
+
+def _masked_means(
+    values: xr.DataArray, masks: dict[str, xr.DataArray], over: list[str], new: str
+) -> xr.DataArray:
+    means = []
+    for mask in masks.values():
+        chosen = values.where(mask)
+        count = chosen.count(over)
+        means.append(chosen.sum(over) / count.where(count > 0))
+    result = xr.concat(means, new, coords="minimal", compat="override").assign_coords(
+        {new: list(masks)}
+    )
+    return result.transpose(..., new).rename(values.name).assign_attrs(values.attrs)
+
+
+def by_layer(values: xr.DataArray) -> xr.DataArray:
+    """The mean over each layer's sections, without NaNs. `layer` takes the place of `section`."""
+    _require_coordinate(values, "layer", {"section"})
+    layer = values["layer"].reset_coords(drop=True)
+    masks = {name: layer == name for name in LAYERS}
+    return _masked_means(values.drop_vars("layer"), masks, ["section"], "layer")
+
+
+def by_preference(values: xr.DataArray) -> xr.DataArray:
+    """The mean over cells, for the preferred class and for the others, without NaNs.
+
+    `preference` takes the place of `cell` and `label`.
+    """
+    _require_coordinate(values, "preferred", {"cell", "label"})
+    preferred = values["preferred"].reset_coords(drop=True)
+    masks = dict(zip(PREFERENCES, (preferred == 1, preferred == 0), strict=True))
+    return _masked_means(values, masks, ["cell", "label"], "preference")
+
+
+def mean_interval(values: xr.DataArray, dim: str = "seed") -> xr.Dataset:
+    """`mean`, its 95% t interval from `low` to `high`, and the number `n` of values that are not NaN.
+
+    The interval is NaN where there are fewer than two values.
+    """
+    n = values.count(dim)
+    mean = values.sum(dim) / n.where(n > 0)
+    freedom = (n - 1).where(n > 1)
+    error = np.sqrt(((values - mean) ** 2).sum(dim) / freedom / n)
+    half_width = special.stdtrit(freedom, 0.975) * error
+    return xr.Dataset({"mean": mean, "low": mean - half_width, "high": mean + half_width, "n": n})
+
+
+def swap_difference(results: xr.DataTree | xr.Dataset) -> xr.DataArray:
+    """Accuracy after the within-block swap minus that after the matched across-block swap.
+
+    It takes a run's results, and is averaged over repeats. `lesion` has an entry for each pair.
+    """
+    lesions = group_of(
+        results, "lesions", ["accuracy", "kind"], "the results of a run with lesions"
+    )
+    accuracy, names = lesions["accuracy"], lesions["lesion"].values.tolist()
+    pairs = {
+        name: partner
+        for name in names
+        if (partner := name.replace("swap_within_block", "swap_across_blocks", 1)) != name
+        and partner in names
+    }
+    across = accuracy.sel(lesion=list(pairs.values())).variable
+    difference = (
+        (accuracy.sel(lesion=list(pairs)) - across).mean("repeat").rename("swap_difference")
+    )
+    return difference.assign_attrs(long_name="accuracy, within minus across blocks", units="1")
