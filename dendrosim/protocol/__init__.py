@@ -1,0 +1,1 @@
+"""YAML protocols: their schema, loading, and the conditions they describe."""

@@ -1,0 +1,1 @@
+"""Running a protocol: jobs, workers and the run's folder."""

@@ -1,0 +1,119 @@
+"""Running work on Dask. Inputs and results travel through the scheduler, never through files."""
+
+import logging
+import time
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+from dendrosim.runner.recipes import Stimulus
+from dendrosim.runner.work import Outcome, Work
+from dendrosim.support.errors import DendrosimError, missing_extra
+from dendrosim.support.version import __version__
+
+try:
+    import distributed
+except ImportError:
+    raise missing_extra("Running on a Dask cluster", "distributed", "dask") from None
+
+_SECONDS_TO_CONNECT = 5
+_SECONDS_BETWEEN_COUNTS = 2
+_LOST = "Lost the Dask scheduler. Finished models are saved: run the same command again to go on."
+
+_LOG = logging.getLogger("dendrosim")
+
+
+def _unchanged(stimulus: Stimulus) -> Stimulus:
+    return stimulus
+
+
+def _perform(work: Work, stimulus: Stimulus, version: str) -> Outcome:
+    if version != __version__:
+        raise RuntimeError(f"a worker has dendrosim {__version__}")
+    return work.perform(stimulus, lambda share: None)
+
+
+class DaskPool:
+    def __init__(self, client: Any) -> None:
+        self.client = client
+        self.futures: set[Any] = set()
+        self.stimuli: dict[Stimulus, Any] = {}
+        self.n_threads, self.counted_at = -1, -float("inf")
+
+    def n_workers(self) -> int:
+        if time.monotonic() - self.counted_at > _SECONDS_BETWEEN_COUNTS:
+            with self._reaching_the_scheduler():
+                n_threads = sum(self.client.nthreads().values())
+            if n_threads == 0 != self.n_threads:
+                _LOG.warning("The Dask scheduler has no workers. Waiting for one to join.")
+            self.n_threads, self.counted_at = n_threads, time.monotonic()
+        return self.n_threads
+
+    @contextmanager
+    def _reaching_the_scheduler(self) -> Iterator[None]:
+        if self.client.status != "running":
+            raise DendrosimError(_LOST)
+        try:
+            yield
+        except (OSError, CancelledError, distributed.client.ClosedClientError):
+            raise DendrosimError(_LOST) from None
+
+    def submit(self, work: Work, stimulus: Stimulus) -> Any:
+        with self._reaching_the_scheduler(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            # A task and not `scatter`, so that the data outlive the worker that holds them.
+            if stimulus.trials is not None and stimulus not in self.stimuli:
+                self.stimuli[stimulus] = self.client.submit(_unchanged, stimulus, pure=False)
+            data = self.stimuli.get(stimulus, stimulus)
+            future = self.client.submit(_perform, work, data, __version__, pure=False)
+        self.futures.add(future)
+        return future
+
+    def outcome(self, work: Work, future: Any) -> Outcome:
+        try:
+            with self._reaching_the_scheduler():
+                return future.result()
+        except distributed.KilledWorker:
+            return Outcome(errors=dict.fromkeys(work.keys, "Every worker that tried it died."))
+        except DendrosimError:
+            raise
+        except Exception as error:
+            raise DendrosimError(
+                f"The cluster could not run a task: {error}. The scheduler and every worker need "
+                f"dendrosim {__version__}, and any module that defines a mechanism."
+            ) from None
+        finally:
+            self.futures.discard(future)
+            future.release()
+
+    def under_way(self) -> float:
+        self.n_workers()  # Notices a lost scheduler while nothing finishes.
+        return 0
+
+    def cancel(self) -> None:
+        with suppress(DendrosimError), self._reaching_the_scheduler():
+            self.client.cancel([*self.futures, *self.stimuli.values()])
+
+
+@contextmanager
+def dask_pool(address: str | None, client: Any) -> Iterator[DaskPool]:
+    """A pool on a client of the user's, which stays open, or on a new one for `address`."""
+    with ExitStack() as undo:
+        if client is None:
+            try:
+                client = distributed.Client(
+                    address, timeout=_SECONDS_TO_CONNECT, set_as_default=False
+                )
+            except (OSError, ValueError, RuntimeError) as error:
+                raise DendrosimError(
+                    f"No Dask scheduler answers at {address} ({error}). Check that it runs, and "
+                    "that the address is like tcp://HOST:8786."
+                ) from None
+            undo.callback(client.close)
+        elif not isinstance(client, distributed.Client):
+            raise DendrosimError(f"client must be a distributed.Client, not {client!r}.")
+        pool = DaskPool(client)
+        undo.callback(pool.cancel)
+        yield pool

@@ -1,0 +1,55 @@
+"""Progress with the time left: a bar on a terminal, and plain lines elsewhere."""
+
+import time
+from datetime import timedelta
+from typing import Self
+
+from rich import progress as rich_progress
+from rich.console import Console
+
+_SECONDS_PER_LINE = 15
+
+
+def _clock(seconds: float) -> str:
+    return str(timedelta(seconds=round(seconds)))
+
+
+class Progress:
+    def __init__(self, total: int, shown: bool) -> None:
+        self.total, self.shown, self.done = total, shown and total > 0, 0
+        self.started = self.printed_at = time.monotonic()
+        self.printed = 0
+        console = Console(force_jupyter=False)
+        self.bar = None
+        if self.shown and console.is_terminal and console.file.isatty():
+            columns = (rich_progress.BarColumn(), rich_progress.TextColumn("{task.description}"))
+            self.bar = rich_progress.Progress(*columns, console=console, refresh_per_second=4)
+            self.task = self.bar.add_task(self._line(0), total=total)
+
+    def __enter__(self) -> Self:
+        if self.bar:
+            self.bar.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.bar:
+            self.bar.stop()
+
+    def _line(self, under_way: float) -> str:
+        elapsed, so_far = time.monotonic() - self.started, self.done + under_way
+        line = f"{self.done:,}/{self.total:,} done in {_clock(elapsed)}"
+        if 0 < so_far < self.total:
+            line += f", about {_clock(elapsed * (self.total / so_far - 1))} left"
+        return line
+
+    def update(self, newly_done: int, under_way: float) -> None:
+        self.done += newly_done
+        if self.bar:
+            self.bar.update(
+                self.task, completed=self.done + under_way, description=self._line(under_way)
+            )
+            return
+        next_quarter = 4 * self.done // self.total > 4 * self.printed // self.total
+        if self.shown and (next_quarter or time.monotonic() - self.printed_at > _SECONDS_PER_LINE):
+            print(self._line(under_way), flush=True)
+            self.printed, self.printed_at = self.done, time.monotonic()

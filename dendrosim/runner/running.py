@@ -1,0 +1,184 @@
+"""Running a protocol."""
+
+import re
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any
+
+import joblib
+import xarray as xr
+
+from dendrosim.experiments.recording import announce
+from dendrosim.protocol.study import load_study
+from dendrosim.results.netcdf import RESULTS_FILE, load_results, netcdf_bytes
+from dendrosim.results.unfinished import unfinished
+from dendrosim.runner.assembly import assemble
+from dendrosim.runner.backlog import Backlog
+from dendrosim.runner.folder import (
+    PROTOCOL_FILE,
+    REPORT_FILE,
+    Folder,
+    claimed,
+    require_no_strangers,
+)
+from dendrosim.runner.plan import Plan, make_plan
+from dendrosim.runner.pools import Pool, completed, local_pool
+from dendrosim.runner.progress import Progress
+from dendrosim.support import checks, limits
+from dendrosim.support.errors import DendrosimError, counted, warn
+from dendrosim.support.files import PathLike
+
+
+def run(
+    protocol: PathLike | Mapping[str, Any],
+    out: PathLike | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    engine: str = "auto",
+    device: str = "cpu",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
+    report: bool = True,
+    progress: bool = True,
+) -> xr.DataTree:
+    """Run a protocol, doing only what its folder does not hold yet, and return the results.
+
+    A model that fails or diverges does not end the run. It gets a warning, and its `status` in
+    the results says so.
+
+    Parameters
+    ----------
+    protocol
+        A shipped name, a path, or the protocol's keys as a dictionary.
+    out
+        The run's folder. The default is ``results/NAME``.
+    overrides
+        Dotted keys and their values, as ``--set`` gives them: ``{"training.patience": 50}``.
+    engine, device
+        As for `train`.
+    workers
+        Models to train at a time on this machine. The default is one per core.
+    scheduler, client
+        The address of a Dask scheduler, or a ``distributed.Client``, to run on instead.
+    report
+        Whether to draw the figures and report.html.
+    progress
+        Whether to say what is happening.
+    """
+    plan = make_plan(load_study(protocol, overrides), engine, device)
+    results, _ = execute(plan, out, workers, scheduler, client, report, progress)
+    if lines := unfinished(results):
+        warn("\n  ".join([f"{counted(len(lines), 'model')} gave no result:", *lines[:20]]))
+    return results
+
+
+def execute(
+    plan: Plan,
+    out: PathLike | None,
+    workers: int | None,
+    scheduler: str | None,
+    client: Any,
+    report: bool,
+    progress: bool,
+) -> tuple[xr.DataTree, Path]:
+    default = Path(
+        "results", re.sub(r"[^\w.-]+", "_", plan.study.name).strip("._")[:100] or "study"
+    )
+    path = default if out is None else Path(out).expanduser()
+    new_pool = _choose_pool(plan, workers, scheduler, client)
+    require_no_strangers(path)
+    with claimed(path) as folder:
+        backlog = Backlog(plan, folder)
+        if progress:
+            print(_opening_line(plan, backlog), flush=True)
+        errors = {}
+        if len(backlog):
+            with new_pool as pool:
+                errors = _work_off(backlog, folder, pool, progress)
+        results = assemble(plan, backlog.records, errors)
+        backlog.records.clear()
+        run_id = results.attrs["fingerprint"]
+        if not folder.holds(run_id, RESULTS_FILE):
+            outputs = {
+                PROTOCOL_FILE: results.attrs["protocol"].encode(),
+                RESULTS_FILE: netcdf_bytes(results),
+            }
+            folder.publish(run_id, outputs, clear=True)
+        if report and not folder.holds(run_id, REPORT_FILE):
+            _publish_report(results, folder)
+        if folder.set_aside:
+            print(f"Earlier outputs that differ were moved to {folder.set_aside}", flush=True)
+    return results, path
+
+
+def _choose_pool(
+    plan: Plan, workers: int | None, scheduler: str | None, client: Any
+) -> AbstractContextManager[Pool]:
+    """Not yet started, since a finished run needs none."""
+    engines = {announce(condition.recipe.engine) for condition in plan.conditions}
+    if sum(choice is not None for choice in (workers, scheduler, client)) > 1:
+        raise DendrosimError(
+            "Give only one of workers, scheduler and client: a cluster has its own workers."
+        )
+    if scheduler is not None or client is not None:
+        from dendrosim.runner.cluster import dask_pool
+
+        return dask_pool(scheduler, client)
+    for engine in engines:
+        engine.require_device()
+    if workers is None:
+        workers = joblib.cpu_count() if all(engine.device == "cpu" for engine in engines) else 1
+    workers = checks.integer("workers", workers, at_least=1, at_most=1024)
+    return local_pool(min(workers, _models_that_fit(plan)), any(e.name == "torch" for e in engines))
+
+
+def _models_that_fit(plan: Plan) -> int:
+    return max(1, int((limits.usable_memory() - plan.fixed_memory()) / plan.model_memory()))
+
+
+def _opening_line(plan: Plan, backlog: Backlog) -> str:
+    engines = " and ".join(sorted({condition.recipe.engine.name for condition in plan.conditions}))
+    line = (
+        f"{plan.study.name}: {counted(len(plan.conditions), 'condition')} x "
+        f"{counted(len(plan.study.seeds), 'seed')} on the {engines} engine. "
+        f"{counted(backlog.n_untrained, 'model')} to train"
+    )
+    if saved := plan.n_models - backlog.n_untrained:
+        line += f", {saved:,} already saved"
+    if other := len(backlog) - backlog.n_untrained:
+        line += f", {other:,} to measure or to fit as baselines"
+    return f"{line}."
+
+
+def _work_off(backlog: Backlog, folder: Folder, pool: Pool, shown: bool) -> dict[str, str]:
+    """Do the missing work, saving each piece as it ends. Returns the errors by key."""
+    n_workers, errors = max(1, pool.n_workers()), {}
+    works = backlog.works(n_workers, max(1, _models_that_fit(backlog.plan) // n_workers))
+    with Progress(len(backlog), shown) as progress:
+        for work, outcome in completed(pool, works, lambda: progress.update(0, pool.under_way())):
+            # Measures first: a model file then never stands beside the measures of an earlier one.
+            for key, record in reversed(outcome.records.items()):
+                folder.save(key, record)
+            backlog.records |= outcome.records
+            errors |= outcome.errors
+            progress.update(len(work.keys), pool.under_way())
+    return errors
+
+
+def _publish_report(results: xr.DataTree, folder: Folder) -> None:
+    from dendrosim.report.page import render
+
+    folder.publish(results.attrs["fingerprint"], render(results, REPORT_FILE), clear=False)
+
+
+def redraw(path: PathLike) -> Folder:
+    """Draw the report and the figures again, from a run's saved results."""
+    path = Path(path).expanduser()
+    results = load_results(path)
+    if "condition" not in results.dims:
+        raise DendrosimError(f"{path} holds one saved network, and a report needs a run's results.")
+    with claimed(path if path.is_dir() else path.parent) as folder:
+        _publish_report(results, folder)
+    return folder

@@ -1,0 +1,170 @@
+"""The pieces of work that a run hands out. They are the same on a thread and on a cluster."""
+
+import platform
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cache
+from importlib import metadata
+
+from dendrosim.engines.choice import Engine
+from dendrosim.engines.fitting import Job
+from dendrosim.engines.settings import Training
+from dendrosim.experiments.baselines import (
+    PERCEPTRONS,
+    discriminant_accuracy,
+    n_weights,
+    train_perceptron,
+)
+from dendrosim.experiments.training import curve_arrays, outcome_arrays
+from dendrosim.flat.wiring import wire
+from dendrosim.results.arrays import Record, along, from_dataset
+from dendrosim.results.models import flat_from_arrays, learned_arrays
+from dendrosim.runner.measuring import measure
+from dendrosim.runner.plan import Baseline, Measures, measures_key, model_key
+from dendrosim.runner.recipes import Recipe, Stimulus, task_for
+from dendrosim.stimuli.task import Task
+from dendrosim.support.version import __version__
+
+OnProgress = Callable[[float], None]
+"""Told the share of the most epochs that are done. It may raise Cancelled."""
+
+
+class Cancelled(BaseException):
+    """Unwinds a worker's training. Like KeyboardInterrupt, it is no failure of a model."""
+
+
+@dataclass
+class Outcome:
+    """By key: what was computed, and why the rest was not."""
+
+    records: dict[str, Record] = field(default_factory=dict)
+    errors: dict[str, str] = field(default_factory=dict)
+
+
+def _reason(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+@cache
+def library_versions() -> str:
+    names = ("numpy", "scipy", "numba", "torch", "scikit-learn", "xarray")
+    versions = [f"{name} {metadata.version(name)}" for name in names]
+    return ", ".join([f"dendrosim {__version__}", f"python {platform.python_version()}", *versions])
+
+
+@cache
+def _trained_with(engine: Engine) -> str:
+    from llvmlite.binding import get_host_cpu_name
+
+    return f"{engine.name} on {engine.device}, {platform.machine()} {get_host_cpu_name()}, {library_versions()}"
+
+
+@dataclass(frozen=True)
+class ModelWork:
+    """Train some seeds of one recipe, unless they were trained before, and measure them."""
+
+    recipe: Recipe
+    measures: Measures
+    trained: dict[int, Record | None]
+    """By seed."""
+
+    @property
+    def keys(self) -> list[str]:
+        """One for each model. It is there once all of that model's work is done."""
+        return [measures_key(self.recipe, self.measures, seed) for seed in self.trained]
+
+    def perform(self, stimulus: Stimulus, on_progress: OnProgress) -> Outcome:
+        outcome = Outcome()
+        try:
+            tasks = {seed: task_for(stimulus, seed) for seed in self.trained}
+            new = self._train(
+                {s: tasks[s] for s, done in self.trained.items() if not done}, on_progress
+            )
+        except Exception as error:
+            if len(self.trained) == 1:
+                return Outcome(errors={self.keys[0]: _reason(error)})
+            for seed, record in self.trained.items():  # Find out which of the batch it was.
+                alone = replace(self, trained={seed: record}).perform(stimulus, on_progress)
+                outcome = Outcome(outcome.records | alone.records, outcome.errors | alone.errors)
+            return outcome
+        outcome.records = {model_key(self.recipe, seed): record for seed, record in new.items()}
+        for key, (seed, task) in zip(self.keys, tasks.items(), strict=True):
+            try:
+                outcome.records[key] = self._measure(
+                    self.trained[seed] or new[seed], task, seed, stimulus
+                )
+            except Exception as error:
+                outcome.errors[key] = _reason(error)
+        return outcome
+
+    def _train(self, tasks: dict[int, Task], on_progress: OnProgress) -> dict[int, Record]:
+        recipe, training = self.recipe, self.recipe.training
+        jobs = [
+            Job(wire(recipe.bare, recipe.budget, seed), task.train, task.validation, seed)
+            for seed, task in tasks.items()
+        ]
+        fits = recipe.engine.train(
+            jobs,
+            training,
+            recipe.plasticity,
+            on_epoch=lambda epoch: on_progress(epoch / training.max_epochs),
+        )
+        provenance = {"trained_with": along("", _trained_with(recipe.engine))}
+        return {
+            seed: {
+                "/": outcome_arrays(fit, recipe.engine, task.test) | provenance,
+                "curves": curve_arrays(fit),
+                "model": learned_arrays(fit.best),
+            }
+            for (seed, task), fit in zip(tasks.items(), fits, strict=True)
+        }
+
+    def _measure(self, trained: Record, task: Task, seed: int, stimulus: Stimulus) -> Record:
+        record: Record = {}
+        if trained["/"]["status"][1] == "ok":
+            network = flat_from_arrays(trained["model"], self.recipe.bare.branches)
+            record = measure(network, task, self.recipe.engine, seed, self.measures)
+        if stimulus.has_blocks:
+            block = from_dataset(task.block.astype("int32").to_dataset())
+            record["stimulus"] = block | record.get("stimulus", {})
+        return record
+
+
+@dataclass(frozen=True)
+class BaselineWork:
+    baseline: Baseline
+    seed: int
+    keys: list[str]
+
+    def perform(self, stimulus: Stimulus, on_progress: OnProgress) -> Outcome:
+        try:
+            values = self._values(task_for(stimulus, self.seed), on_progress)
+        except Exception as error:
+            return Outcome(errors={self.keys[0]: _reason(error)})
+        return Outcome(
+            {self.keys[0]: {"/": {name: along("", value) for name, value in values.items()}}}
+        )
+
+    def _values(self, task: Task, on_progress: OnProgress) -> dict[str, float]:
+        name, width = self.baseline.name, self.baseline.width
+        if name not in PERCEPTRONS:
+            return {"accuracy": discriminant_accuracy(name, task)}
+        training = Training(*self.baseline.stopping)
+        accuracy, rate = train_perceptron(
+            name,
+            width,
+            task,
+            training,
+            self.seed,
+            lambda epoch: on_progress(epoch / training.max_epochs),
+        )
+        size = n_weights(name, width, task.n_channels, task.n_classes)
+        return {
+            "accuracy": accuracy,
+            "learning_rate": rate,
+            "hidden_units": width,
+            "n_weights": size,
+        }
+
+
+Work = ModelWork | BaselineWork
