@@ -153,5 +153,7 @@ def claimed(path: Path) -> Iterator[Folder]:
                     leftover.unlink()
             folder = Folder(path)
         yield folder
+        if folder.set_aside:
+            print(f"Earlier outputs that differ were moved to {folder.set_aside}", flush=True)
     finally:
         lock.release()

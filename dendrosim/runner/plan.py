@@ -14,8 +14,9 @@ from dendrosim.runner.identity import digest
 from dendrosim.runner.recipes import TASKS_KEPT, Recipe, RecipeBook, Stimulus, located
 from dendrosim.stimuli.groups import require_groupable
 from dendrosim.support import limits
-from dendrosim.support.errors import DendrosimError
+from dendrosim.support.errors import DendrosimError, abridge, counted
 
+_MOST_DESCRIBED = 30
 _BASE_MEMORY = 5e8
 """Python and the libraries."""
 
@@ -93,6 +94,30 @@ class Plan:
     @property
     def n_models(self) -> int:
         return len({each.recipe.key for each in self.conditions}) * len(self.study.seeds)
+
+    def describe(self) -> str:
+        """What would run."""
+        study = self.study
+        lines = [
+            f"{study.name} is valid: {counted(len(self.conditions), 'condition')} x "
+            f"{counted(len(study.seeds), 'seed')}, {counted(self.n_models, 'model')} to train."
+        ]
+        for each in self.conditions[:_MOST_DESCRIBED]:
+            shape, engine = each.recipe.shape(each.stimulus), each.recipe.engine
+            lines += [
+                f"  {each.name}",
+                f"    {shape.n_cells} cells of {counted(shape.n_sections, 'section')}, "
+                f"{counted(shape.n_cells * sum(each.recipe.budget), 'synapse')}; "
+                f"{shape.n_samples:,} samples of {counted(shape.n_channels, 'channel')}; "
+                f"{engine.name} engine{f', because {engine.reason}' if engine.reason else ''}",
+            ]
+        if len(self.conditions) > _MOST_DESCRIBED:
+            lines.append(f"  and {len(self.conditions) - _MOST_DESCRIBED:,} more")
+        lines += [
+            f"Measured for {name}: {abridge(['accuracy', *m], 12)}"
+            for name, m in self.measured.items()
+        ]
+        return "\n".join(lines)
 
     def model_memory(self) -> float:
         """Bytes for the largest model while it is trained and measured."""

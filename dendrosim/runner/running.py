@@ -108,8 +108,6 @@ def execute(
             folder.publish(run_id, outputs, clear=True)
         if report and not folder.holds(run_id, REPORT_FILE):
             _publish_report(results, folder)
-        if folder.set_aside:
-            print(f"Earlier outputs that differ were moved to {folder.set_aside}", flush=True)
     return results, path
 
 
@@ -173,7 +171,7 @@ def _publish_report(results: xr.DataTree, folder: Folder) -> None:
     folder.publish(results.attrs["fingerprint"], render(results, REPORT_FILE), clear=False)
 
 
-def redraw(path: PathLike) -> Folder:
+def redraw(path: PathLike) -> Path:
     """Draw the report and the figures again, from a run's saved results."""
     path = Path(path).expanduser()
     results = load_results(path)
@@ -181,4 +179,4 @@ def redraw(path: PathLike) -> Folder:
         raise DendrosimError(f"{path} holds one saved network, and a report needs a run's results.")
     with claimed(path if path.is_dir() else path.parent) as folder:
         _publish_report(results, folder)
-    return folder
+    return folder.path / REPORT_FILE

@@ -1,0 +1,65 @@
+"""The short summary that ends a run in the terminal."""
+
+import math
+
+import xarray as xr
+
+from dendrosim import analysis
+from dendrosim.report.accuracy_figures import accuracy_rows
+from dendrosim.report.page import interval, rows_of
+from dendrosim.report.section_figures import by_layer_and_preference
+from dendrosim.report.view import View
+from dendrosim.support.errors import counted
+
+_MOST_ROWS = 30
+
+
+def _aligned(rows: list[tuple[str, str]]) -> list[str]:
+    width = max(len(name) for name, _ in rows[:_MOST_ROWS])
+    more = [f"  and {len(rows) - _MOST_ROWS:,} more, in results.nc"] * (len(rows) > _MOST_ROWS)
+    return [f"  {name:{width}}  {value}" for name, value in rows[:_MOST_ROWS]] + more
+
+
+def _accuracy(view: View) -> list[str]:
+    n_seeds, rows = view.results.sizes["seed"], []
+    for row in rows_of(analysis.mean_interval(accuracy_rows(view)), "model"):
+        missing = f", from {row['n']} of {n_seeds} seeds" * (row["n"] < n_seeds)
+        rows.append((row["model"], interval(row["mean"], row["low"], row["high"]) + missing))
+    over = f", mean (95% interval) over {counted(n_seeds, 'seed')}" * (n_seeds > 1)
+    return [f"{view.name}: test accuracy{over}", *_aligned(rows)]
+
+
+def _clustering(view: View) -> list[str]:
+    h_norm = by_layer_and_preference(view.group("clustering")["h_norm"]).mean("seed")
+    rows = []
+    for label, values in zip(view.labels, h_norm.sel(layer="distal"), strict=True):
+        parts = [
+            f"{name} {preferred:.2f} / {other:.2f}"
+            for name, (preferred, other) in zip(
+                ("excitatory", "inhibitory"), values.values, strict=True
+            )
+            if not math.isnan(preferred)
+        ]
+        rows.append(
+            ("distal sections" if label == "default" else label, ", ".join(parts) or "no result")
+        )
+    return [
+        "Distal clustering: entropy for the preferred / other classes (1 is random)",
+        *_aligned(rows),
+    ]
+
+
+def summary(results: xr.DataTree) -> str:
+    lines = []
+    for index in range(results["experiments"].sizes["experiment"]):
+        view = View(results, index)
+        lines += ["", *_accuracy(view)]
+        if view.has("clustering", "clustering"):
+            lines += ["", *_clustering(view)]
+    if "claims" in results.children:
+        verdicts = results["claims/verdict"].values.tolist()
+        counts = [
+            f"{verdicts.count(v)} {v}" for v in ("reproduced", "not reproduced", "inconclusive")
+        ]
+        lines += ["", f"The paper's claims: {', '.join(counts)}."]
+    return "\n".join(lines).replace("−", "-")
