@@ -172,14 +172,14 @@ def plot_synapses(
     )
     span = max(np.ptp(np.concatenate(paths), axis=0).max(), 1e-9)
     crowding = min(1, np.sqrt(15 / len(branches)))
-    area = crowding**2 * 110 * weight / max(weight.max(initial=0), 1e-12) + 3 * crowding
+    area = crowding**2 * 70 * weight / max(weight.max(initial=0), 1e-12) + 3 * crowding
     for index, (marker, side) in enumerate([("o", 1), ("v", -1)]):
         places = np.zeros((len(section), 2))
         for s in np.unique(section[valence == index]):
             own = np.flatnonzero((section == s) & (valence == index))
             own = own[np.lexsort((group[own], rank[own]))]
-            points, normal = _along(paths[int(s)], np.linspace(0.12, 1, len(own) + 2)[1:-1])
-            places[own] = points + side * normal * span * 0.02 * crowding**2
+            points, normal = _along(paths[int(s)], np.linspace(0.2, 1.02, len(own) + 2)[1:-1])
+            places[own] = points + side * normal * span * 0.016 * crowding**2
         chosen = valence == index
         face = np.array([*PALETTE, "#A8A8A8"])[rank[chosen]]
         ax.scatter(

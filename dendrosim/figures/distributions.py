@@ -13,13 +13,19 @@ _MOST_BINS = 40
 _MOST_ANNOTATED = 6
 
 
-def plot_histogram(values: xr.DataArray, *, hue: str | None = None, ax: Axes | None = None) -> Axes:
+def plot_histogram(
+    values: xr.DataArray,
+    *,
+    hue: str | None = None,
+    bin_width: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """The distribution of counts such as `fan_in`, for each entry of the coordinate `hue`.
 
-    All other dimensions are pooled.
+    All other dimensions are pooled. Give panels that share their axes one `bin_width`.
     """
     ax, highest = axes_or_new(ax), int(values.fillna(0).max())
-    edges = np.arange(-0.5, highest + (step := 1 + highest // _MOST_BINS), step)
+    edges = np.arange(-0.5, highest + (step := bin_width or 1 + highest // _MOST_BINS), step)
     if hue is not None and hue not in values.dims:
         names = [name for name in dict.fromkeys(values[hue].values.ravel().tolist()) if name != ""]
         parts = [values.where(values[hue] == name).drop_vars(hue) for name in names]

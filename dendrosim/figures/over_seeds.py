@@ -42,12 +42,12 @@ def plot_points(
     """
     require_dimensions(values, x, hue, optional="seed")
     ax, groups = axes_or_new(ax), series(values, hue)
-    width, positions = 0.8 / len(groups), np.arange(values.sizes[x])
+    width, positions = (0.7 - 0.5 / len(groups) ** 2) / len(groups), np.arange(values.sizes[x])
     order = slice(None, None, -1 if horizontal else 1)
     for index, (group, colour, name) in enumerate(groups):
         single, summary = _over_seeds(group, x)
         centres = positions + width * (index - (len(groups) - 1) / 2)
-        spread = min(width, 0.5) * 0.35 * np.linspace(-1, 1, single.shape[1] + 2)[1:-1]
+        spread = (0.4 * width if hue else 0.2) * np.linspace(-1, 1, single.shape[1] + 2)[1:-1]
         ax.plot(
             *((centres[:, None] + spread).ravel(), single.ravel())[order],
             ".",
@@ -91,14 +91,14 @@ def plot_curves(
 ) -> Axes:
     """Values against the numeric coordinate `x`, with a curve for each entry along `hue`.
 
-    A mean is drawn only as far as half the seeds go, since seeds stop at different epochs.
+    A mean is drawn only as far as most seeds go, since seeds stop at different epochs.
     """
     along = str(values[x].dims[0]) if x in values.coords else x
     require_dimensions(values, along, hue, optional="seed")
     ax, values = axes_or_new(ax), values.sortby(x) if x in values.coords else values
     for group, colour, name in series(values, hue):
         single, summary = _over_seeds(group, along)
-        kept = ((summary["n"] > 0) & (summary["n"] >= summary["n"].max() / 2)).values
+        kept = ((summary["n"] > 0) & (summary["n"] >= summary["n"].max() * 0.7)).values
         at, summary = values[x].values[kept], summary.isel({along: kept})
         if len(at) > _MOST_MARKED_POSITIONS:
             ax.fill_between(at, summary["low"], summary["high"], color=colour, alpha=0.25, lw=0)

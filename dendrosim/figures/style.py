@@ -29,6 +29,8 @@ _FIXED_COLOURS = {
     "soma": GREEN,
     "preferred": PURPLE,
     "other": GREY,
+    "within the block": GREY,
+    "across blocks": PURPLE,
 }
 _WORDS = {
     "exc": "excitatory",

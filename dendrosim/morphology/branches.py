@@ -46,11 +46,13 @@ def with_points(branches: Sequence[Branch]) -> list[np.ndarray]:
     # Each subtree gets a sector in proportion to its tips; `free` is where the unused part begins.
     per_tip = min(np.radians(150) / n_tips[0], np.radians(40))
     free = np.full(len(branches), np.pi / 2 + per_tip * n_tips[0] / 2)
+    centre = np.zeros(len(branches))
     placed: list[np.ndarray] = []
     for index, branch in enumerate(branches):
         if index:
             free[index] = free[branch.parent]
             free[branch.parent] -= per_tip * n_tips[index]
+        centre[index] = free[index] - per_tip * n_tips[index] / 2
         if branch.points is not None:
             placed.append(branch.points)
         elif index == 0:
@@ -58,7 +60,9 @@ def with_points(branches: Sequence[Branch]) -> list[np.ndarray]:
         else:
             above = placed[branch.parent][:, :3]
             start = above.mean(axis=0) if branch.parent == 0 else above[-1]
-            angle = free[index] - per_tip * n_tips[index] / 2
+            angle = centre[index]
+            if branch.parent > 0:  # Siblings part a little wider than their sectors.
+                angle += 0.7 * (angle - centre[branch.parent])
             end = start + branch.length * np.array([np.cos(angle), np.sin(angle), 0])
             placed.append(np.array([[*start, branch.diameter], [*end, branch.diameter]]))
     return placed

@@ -151,9 +151,14 @@ def learning(view: View) -> Iterator[Drawn]:
     for ax, name in zip(figure.subplots(1, 3), names, strict=True):
         plot_curves(curves[name] if hue else curves[name][0], "epoch", hue=hue, ax=ax)
     loss = curves["validation_loss"]
-    typical = float(loss.mean("seed").median("epoch").max())
-    if loss.max() > 2 * typical:  # Without shunting, the first losses dwarf all the rest.
-        figure.axes[1].set_ylim(0.97 * float(loss.min()), 1.15 * typical)
+    ceiling = -1.05 * np.log(view.chance or 1e-3)
+    if cut := loss.min() < ceiling < loss.max() / 2:  # Without shunting, losses dwarf the rest.
+        figure.axes[1].set_ylim(0.97 * float(loss.min()), ceiling)
+    figure.axes[0].set_ylim(0, 1.02)
+    figure.axes[2].set_ylim(bottom=0)
     one_legend(figure, 4)
-    caption = f"The mean over seeds and its 95% interval, for as long as half the seeds train.{view.omitted}"
+    caption = (
+        f"The mean over seeds and its 95% interval, for as long as most seeds train.{view.omitted}"
+    )
+    caption += " Losses far above that of guessing are off the scale." if cut else ""
     yield Drawn("learning", "Learning curves", caption, figure)

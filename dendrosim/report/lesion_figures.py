@@ -31,6 +31,13 @@ def _dose_response(data: xr.Dataset) -> np.ndarray:
     return swaps & complete
 
 
+def _in_words(lesion: str) -> str:
+    kind, *rest = lesion.split(" ")
+    if rest and kind != "block":
+        rest[0] = "exc. and inh." if rest[0] == "both" else plain_text(rest[0])
+    return f"{kind.replace('_', ' ')}: {', '.join(rest)}" if rest else kind
+
+
 def lesions(view: View) -> Iterator[Drawn]:
     data = view.measured("lesions", "lesion")
     if data is None or _dose_response(data).all():
@@ -41,7 +48,7 @@ def lesions(view: View) -> Iterator[Drawn]:
         accuracy[..., :_MOST_LESIONS],
     ]
     values = xr.concat([row.reset_coords(drop=True) for row in rows], "lesion")
-    names = [name.replace("_", " ") for name in values["lesion"].values]
+    names = [_in_words(name) for name in values["lesion"].values]
     values = values.assign_coords(lesion=names).isel(condition=slice(_MOST_CONDITIONS))
     hue = "condition" if values.sizes["condition"] > 1 else None
     figure = new_figure(8, 1.3 + len(names) * (0.22 + 0.08 * values.sizes["condition"]))
@@ -109,7 +116,8 @@ def matched_swap(view: View) -> Iterator[Drawn]:
         curves = xr.concat(gaps, "valence", join="outer").assign_coords(valence=valences)
         plot_curves(curves, "fraction", hue="valence", reference=0, ax=row[-1])
         row[-1].set(ylabel="accuracy, within − across", title="paired difference")
-        row[-1].legend(loc="lower right", labelspacing=0.1)
+        row[-1].legend(loc="upper left", labelspacing=0.1, borderaxespad=0.1)
+        row[-1].set_ylim(top=1.15 * row[-1].get_ylim()[1])
         for ax in row:
             ax.set_xlabel("share of synapses swapped")
     caption = (

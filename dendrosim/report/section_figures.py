@@ -59,9 +59,11 @@ def connectivity(view: View) -> Iterator[Drawn]:
         ("connectivity", "fan_in", "Synapses per section"),
         ("channels", "synapses_per_channel", "Synapses per input channel"),
     ):
-        figure, panels = _valence_grid(view.shown(group)[name])
+        counts = view.shown(group)[name]
+        figure, panels = _valence_grid(counts)
+        bin_width = 1 + int(counts.fillna(0).max()) // 40
         for ax, values in panels:
-            plot_histogram(values, hue="layer", ax=ax)
+            plot_histogram(values, hue="layer", bin_width=bin_width, ax=ax)
             ax.set_yscale("log" if group == "channels" and ax.patches else "linear")
         yield Drawn(name, title, pooled, _finish(figure))
 
@@ -87,8 +89,8 @@ def trained_cell(view: View) -> Iterator[Drawn]:
     if model.sizes["synapse"] > _MOST_SYNAPSES_DRAWN:
         return
     labels = block.dropna("label", how="all")["label"].values
-    figure = new_figure(11, 6.2)
-    axes = figure.subplots(2, 2, height_ratios=[1.25, 1])
+    figure = new_figure(12, 6.8)
+    axes = figure.subplots(2, 2, height_ratios=[1.6, 1])
     for ax, label, role in zip(axes[0], labels, ("preferred", "another"), strict=False):
         plot_synapses(model, block, label=label, ax=ax)
         ax.set_title(

@@ -69,7 +69,7 @@ class View:
         off = [_SWITCHES[key] for key in keys if not self.results[key].values[position]]
         if len(keys) == 1:
             return f"{_SWITCHES[keys[0]]} {'off' if off else 'on'}"
-        return f"{', '.join(off)} off" if off else "all on"
+        return {0: "all on", len(keys): "all off"}.get(len(off), f"{' and '.join(off)} off")
 
     @property
     def switch_labels(self) -> list[str]:

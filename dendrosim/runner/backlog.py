@@ -8,8 +8,8 @@ from dendrosim.runner.plan import Condition, Plan, measures_key, model_key
 from dendrosim.runner.recipes import Stimulus
 from dendrosim.runner.work import BaselineWork, ModelWork, Work
 
-_LARGEST_CPU_BATCH = 8
-"""More models than this in one torch batch fall out of the processor's cache."""
+_LARGEST_CPU_BATCH = 20
+"""Larger torch batches are no faster on a CPU, and more is lost when a run is stopped."""
 _LARGEST_DEVICE_BATCH = 64
 
 

@@ -256,11 +256,11 @@ def take_totals(_: Any, sums: Any, row: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
-    """Start to bring one cache line into the second-level cache."""
+    """Start to bring one line into the cache."""
 
     def request(builder: Any, pointer: Any) -> None:
         address = builder.bitcast(pointer, cgutils.voidptr_t)
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT(0), _INT(2), _INT(1))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT(0), _INT(3), _INT(1))
 
     return types.void(array, offset), _access(request, 1, 1)
 

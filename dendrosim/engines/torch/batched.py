@@ -144,9 +144,10 @@ class BatchedNetworks(nn.Module):
         ]
         levels: list[Level] = []
         for depth in reversed(range(len(sizes))):
-            i_axial = torch.zeros_like(g_exc[depth])
+            i_axial = coupling.new_zeros(()).expand_as(g_exc[depth])
             if levels:
-                i_axial.index_add_(1, parents[depth + 1], couplings[depth + 1] * levels[-1].v_out)
+                currents = couplings[depth + 1] * levels[-1].v_out
+                i_axial = i_axial.index_add(1, parents[depth + 1], currents)
             acting = [
                 (
                     with_values(

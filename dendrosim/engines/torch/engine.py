@@ -81,12 +81,22 @@ class Trainer:
         first_rows = np.arange(self.n_models)[:, None] * n_samples
         rows = self._on_device(first_rows + [each.next_order() for each in self.randomness])
         batches = rows.split(self.training.batch_size, dim=1)
+        labels = (
+            y.flatten()
+            .index_select(0, rows.flatten())
+            .view_as(rows)
+            .split(self.training.batch_size, dim=1)
+        )
+        reused = x.new_empty(batches[0].numel(), n_channels)
         loss, turnover = x.new_zeros(2, self.n_models)
         for step, batch in enumerate(batches):
             if self.plasticity and step % _STEPS_PER_DRAW == 0:
                 noise, sites = self._draw(min(_STEPS_PER_DRAW, len(batches) - step))
-            inputs = x.flatten(0, 1).index_select(0, batch.flatten()).view(*batch.shape, n_channels)
-            loss.add_(self.step(inputs, y.take(batch)), alpha=batch.shape[1] / n_samples)
+            inputs = torch.index_select(
+                x.flatten(0, 1), 0, batch.flatten(), out=reused[: batch.numel()]
+            )
+            inputs = inputs.view(*batch.shape, n_channels)
+            loss.add_(self.step(inputs, labels[step]), alpha=batch.shape[1] / n_samples)
             if self.plasticity:
                 at = step % _STEPS_PER_DRAW
                 turnover += self.rewire(self.plasticity, noise[:, at], sites[:, at])

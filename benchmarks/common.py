@@ -1,0 +1,54 @@
+"""What the benchmarks share."""
+
+import platform
+import subprocess
+import time
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import joblib
+import psutil
+from llvmlite.binding import get_host_cpu_name
+
+from dendrosim import PCC, Cell, Network
+from dendrosim.engines.fitting import Job
+from dendrosim.flat.convert import wired
+from dendrosim.runner.work import library_versions
+
+
+def machine() -> str:
+    processor = f"{platform.machine()} {get_host_cpu_name()}"
+    return f"{processor}, {joblib.cpu_count()} cores; {library_versions()}\n"
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    for row in (header, ["---"] * len(header), *rows):
+        print(f"| {' | '.join(map(str, row))} |")
+    print(flush=True)
+
+
+def jobs(tasks: Sequence[PCC], cell: Cell | None = None) -> list[Job]:
+    network = Network(cell or Cell(), n_cells=4)
+    return [
+        Job(wired(network, task.n_channels, seed), task.train, task.validation, seed)
+        for seed, task in enumerate(tasks)
+    ]
+
+
+class Cost(NamedTuple):
+    seconds: float
+    peak_megabytes: float
+
+
+def cost_of(command: Sequence[object], environment: dict[str, str] | None = None) -> Cost:
+    """Wall time and peak resident memory of a command, sampled 50 times a second."""
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen(
+        [str(word) for word in command], stdout=subprocess.DEVNULL, env=environment
+    )
+    while process.poll() is None:
+        peak = max(peak, process.memory_info().rss)
+        time.sleep(0.02)
+    if process.returncode:
+        raise SystemExit(f"{command} ended with status {process.returncode}")
+    return Cost(time.perf_counter() - start, peak / 1e6)
