@@ -3,9 +3,9 @@
 They accept the leading `condition` and `seed` dimensions of a run's results, and keep them.
 """
 
-from dendrosim.analysis.activity import activity, ei_correlation, voltage_density
 from dendrosim.analysis.connectivity import fan_in, synapses_per_channel
 from dendrosim.analysis.entropy import clustering
+from dendrosim.analysis.responses import activity, ei_correlation, voltage_density
 from dendrosim.analysis.stimulus import channel_correlation, jaccard
 from dendrosim.analysis.summaries import by_layer, by_preference, mean_interval, swap_difference
 from dendrosim.analysis.theory import (

@@ -109,7 +109,8 @@ def _one_model(
         )
         if channel.max() >= len(of_channel):
             raise DendrosimError(
-                f"The blocks cover {len(of_channel)} channels, but the model uses channel {channel.max()}."
+                f"The blocks cover {len(of_channel)} channels, "
+                f"but the model uses channel {channel.max()}."
             )
         sizes.sort()
         if sizes.tobytes() not in nulls:  # The null depends on a class only through these sizes.

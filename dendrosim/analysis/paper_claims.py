@@ -147,7 +147,7 @@ CLAIMS = {
             lambda e: e.accuracy() - _most(e.ablated(1)),
         ),
         Claim(
-            "Without all three, the cell is no better than a linear classifier (Fig. 2f).",
+            "Lacking any of them, the cell is no better than a linear classifier (Fig. 2f).",
             "the best of the seven ablations − LDA",
             UNDER_MARGIN,
             lambda e: _most(e.ablated(3)) - e.baseline("lda"),

@@ -31,7 +31,7 @@ def _n_pairs(a: np.ndarray, b: np.ndarray) -> float:
 
 
 def jaccard(blocks: Blocks) -> xr.DataArray:
-    """Jaccard similarity of two classes' sets of within-block channel pairs, over (label, other_label).
+    """Jaccard similarity of the classes' within-block channel pairs, over (label, other_label).
 
     Examples
     --------

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from dendrosim.analysis.activity import PREFERENCES
 from dendrosim.analysis.inputs import group_of
+from dendrosim.analysis.responses import PREFERENCES
 from dendrosim.morphology.branches import LAYERS
 from dendrosim.support.errors import DendrosimError
 
@@ -52,7 +52,7 @@ def by_preference(values: xr.DataArray) -> xr.DataArray:
 
 
 def mean_interval(values: xr.DataArray, dim: str = "seed") -> xr.Dataset:
-    """`mean`, its 95% t interval from `low` to `high`, and the number `n` of values that are not NaN.
+    """`mean`, its 95% t interval from `low` to `high`, and the number `n` of values, less NaNs.
 
     The interval is NaN where there are fewer than two values.
     """

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from dendrosim.analysis.activity import Recording, as_recording, per_class
 from dendrosim.analysis.inputs import Blocks, as_blocks
+from dendrosim.analysis.responses import Recording, as_recording, per_class
 from dendrosim.cells.mechanisms import Poirazi
 from dendrosim.results.arrays import described
 from dendrosim.support import checks

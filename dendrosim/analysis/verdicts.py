@@ -1,6 +1,7 @@
 """Verdicts on the paper's claims, computed from a run's results."""
 
 import math
+from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
@@ -29,7 +30,7 @@ def claims(results: xr.DataTree) -> xr.Dataset:
     not reproduced if it lies wholly elsewhere. Otherwise it is inconclusive, as it is when the
     results lack a condition or an analysis that it needs.
     """
-    rows = []
+    rows: list[dict[Hashable, object]] = []
     for topic, of_topic in CLAIMS.items():
         for claim in of_topic:
             try:
@@ -49,4 +50,4 @@ def claims(results: xr.DataTree) -> xr.Dataset:
                     "verdict": verdict(found["low"], found["high"], claim.holds),
                 }
             )
-    return to_dataset({name: along("claim", [row[name] for row in rows]) for name in rows[0]})
+    return to_dataset({str(name): along("claim", [row[name] for row in rows]) for name in rows[0]})

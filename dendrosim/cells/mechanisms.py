@@ -183,7 +183,7 @@ def find_class(name: str, path: str, parameters: Collection[str]) -> type[Mechan
 
 def mechanism_name(mechanism: MechanismLike) -> str:
     if not isinstance(mechanism, str):
-        return (mechanism if isinstance(mechanism, type) else as_mechanism(mechanism)).name
+        return as_mechanism(mechanism).name
     known = known_mechanisms()
     for name in (mechanism, mechanism.lower()):
         if name in known:

@@ -28,8 +28,10 @@ class Job(NamedTuple):
 class Trainer(Protocol[State_co]):
     """Trains some models in step, and keeps each one's state of lowest validation loss."""
 
-    n_models: int
     epochs_per_call: int
+
+    @property
+    def n_models(self) -> int: ...
 
     def advance(self, n_epochs: int) -> np.ndarray:
         """Train on, and return CURVES over (model, epoch, curve)."""

@@ -82,6 +82,15 @@ def perceptron_wiring(name: str, width: int, n_inputs: int, n_outputs: int, seed
     )
 
 
+def standardized(task: Task) -> list[Split]:
+    """The three splits, centred and scaled. On raw rates a perceptron can collapse to chance."""
+    mean, deviation = task.train.x.mean(axis=0), task.train.x.std(axis=0)
+    return [
+        Split((split.x - mean) / np.where(deviation > 0, deviation, 1), split.y, split.classes)
+        for split in (task.train, task.validation, task.test)
+    ]
+
+
 def train_perceptron(
     name: str,
     width: int,
@@ -91,11 +100,7 @@ def train_perceptron(
     on_epoch: Callable[[int], None] = lambda epoch: None,
 ) -> tuple[float, float]:
     """Test accuracy at the learning rate with the best validation loss, and that rate."""
-    mean, deviation = task.train.x.mean(axis=0), task.train.x.std(axis=0)
-    train, validation, test = (
-        Split((split.x - mean) / np.where(deviation > 0, deviation, 1), split.y, split.classes)
-        for split in (task.train, task.validation, task.test)
-    )
+    train, validation, test = standardized(task)
     wiring = perceptron_wiring(name, width, task.n_channels, task.n_classes, seed)
     trainer = PerceptronTrainer(
         wiring, (train, validation), LEARNING_RATES, WEIGHT_DECAY, training.batch_size, seed

@@ -183,7 +183,8 @@ def plot_synapses(
         chosen = valence == index
         face = np.array([*PALETTE, "#A8A8A8"])[rank[chosen]]
         ax.scatter(
-            *places[chosen].T,
+            places[chosen, 0],
+            places[chosen, 1],
             area[chosen],
             face,
             marker=marker,

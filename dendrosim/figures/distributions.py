@@ -56,9 +56,9 @@ def plot_matrix(
             "extent": [*columns.values[[0, -1]], *rows.values[[0, -1]]],
             "origin": "lower",
         } | image
-    shown = ax.imshow(values, **({"cmap": "viridis"} | image))
+    shown = ax.imshow(values, **image)
     for (row, column), value in np.ndenumerate(values.values if small else np.empty((0, 0))):
-        colour = "black" if shown.norm(value) > 0.5 else "white"
+        colour = "black" if value > np.mean(shown.get_clim()) else "white"
         ax.text(column, row, f"{value:.2f}", ha="center", va="center", color=colour, size=8)
     ax.set(xlabel=axis_label(columns), ylabel=axis_label(rows))
     if colorbar:

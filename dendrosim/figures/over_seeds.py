@@ -56,8 +56,10 @@ def plot_points(
             ms=5,
             mew=0,
         )
+        across, up = (centres, summary["mean"].values)[order]
         ax.errorbar(
-            *(centres, summary["mean"].values)[order],
+            across,
+            up,
             **{"xerr" if horizontal else "yerr": _error_bars(summary)},  # type: ignore[arg-type]
             fmt="o",
             ms=5,

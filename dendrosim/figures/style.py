@@ -95,6 +95,7 @@ def require_dimensions(
     needed = {name for name in wanted if name is not None}
     if set(values.dims) - {optional} != needed:
         raise DendrosimError(
-            f"This plot takes values over {sorted(needed)}, and these are over {list(values.dims)}. "
+            f"This plot takes values over {sorted(needed)}, "
+            f"and these are over {list(values.dims)}. "
             "Select from the others, or average over them."
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 
 class Branch(NamedTuple):
-    """One section's shape. In a list of branches the soma is first, and parents precede children."""
+    """One section's shape. In a list the soma is first, and parents precede children."""
 
     name: str
     parent: int

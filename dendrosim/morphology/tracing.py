@@ -121,7 +121,7 @@ def _soma_branch(points: np.ndarray) -> Branch:
 
 
 def _runs(tracing: Tracing, kind: np.ndarray, children: dict[int, list[int]]) -> list[Branch]:
-    """Unbranched runs in depth-first order. Each starts at its parent's last point, if not a soma."""
+    """Unbranched runs in depth-first order. All but stems start at the parent's last point."""
     branches: list[Branch] = []
     n_named: Counter[str] = Counter()
     kinds = kind.tolist()

@@ -69,17 +69,17 @@ class PccKeys(Keys):
 
     kind: Annotated[Literal["pcc"], _Word] = "pcc"
     """The kind of stimulus."""
-    channels: Count = Field(200, le=limits.CHANNELS)
+    channels: Count = Field(default=200, le=limits.CHANNELS)
     """Input channels."""
     blocks: Count = 20
     """Blocks of correlated channels. It must divide `channels`."""
-    classes: Whole = Field(4, ge=2, le=limits.CLASSES)
+    classes: Whole = Field(default=4, ge=2, le=limits.CLASSES)
     """Classes, and so readout cells."""
     r_within: Share = 0.9
     """Correlation inside a block."""
     r_between: Share = 0.3
     """Correlation between blocks, at most `r_within`."""
-    samples: Count = Field(10_000, le=limits.SAMPLES)
+    samples: Count = Field(default=10_000, le=limits.SAMPLES)
     """Samples in all, split 80/10/10."""
 
 
@@ -101,7 +101,7 @@ class FileKeys(Keys):
     rescale: Annotated[Literal["minmax", "rank"] | None, BeforeValidator(_word_or_off)] = None
     """Map each channel onto 0 to 1, fitted on the training split."""
     groups: Count | list[int | str] | list[list[int | str]] | None = None
-    """A group per channel, such a list per class, or how many to find. By default they are found."""
+    """A group per channel, such a list per class, or how many to find. By default found."""
 
 
 def _stimulus_kind(data: Any) -> object:
@@ -183,11 +183,11 @@ class PlasticityKeys(Keys):
 class TrainingKeys(Keys):
     """The optimizer and the stopping rule."""
 
-    max_epochs: Whole = Field(Training.max_epochs, ge=0, le=limits.EPOCHS)
+    max_epochs: Whole = Field(default=Training.max_epochs, ge=0, le=limits.EPOCHS)
     """The most epochs to train."""
     patience: Count = Training.patience
     """Stop after this many epochs without a better validation loss."""
-    batch_size: Count = Field(Training.batch_size, le=limits.SAMPLES)
+    batch_size: Count = Field(default=Training.batch_size, le=limits.SAMPLES)
     """Samples per step."""
     learning_rate: NonNegative = Training.learning_rate
     """Adam's rate for synapses."""
@@ -237,7 +237,7 @@ LesionKind = Literal[
 
 
 class LesionKeys(Keys):
-    """A lesion of each trained model. Lists of kinds, valences or fractions give every combination."""
+    """A lesion of each trained model. Lists give every combination."""
 
     kind: Annotated[list[Annotated[LesionKind, _Word]], Field(min_length=1), _OneOrMore]
     """What is done."""
@@ -251,7 +251,7 @@ class LesionKeys(Keys):
     """Layers, section arrays or sections that it is confined to. By default all."""
     mechanism: str | None = None
     """What `block` removes. By default poirazi."""
-    repeats: Count = Field(1, le=limits.LESIONS)
+    repeats: Count = Field(default=1, le=limits.LESIONS)
     """Random draws per model."""
 
 
@@ -291,7 +291,7 @@ class Protocol(Settings):
     ) = 1
     """How many seeds, counted from 0; or a list of them."""
     sweep: dict[str, Any] | None = None
-    """Dotted keys of the four sections above, each with a list. The conditions are their product."""
+    """Dotted keys of the four sections above, each with a list. Conditions are their product."""
     baselines: Annotated[list[Baseline], _OneOrMore] = []
     """Classifiers to compare with. `qda_z` is QDA on PCC's Gaussian variables."""
     lesions: Annotated[list[LesionKeys], _OneOrMore] = []

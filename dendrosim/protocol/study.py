@@ -65,7 +65,7 @@ class Study:
         whole = {"name": self.name} | self.protocol.model_dump(
             include={"description", "seeds", "claims"}
         )
-        parts = [
+        parts: list[dict[str, Any]] = [
             {"name": each.name, "description": each.protocol.description}
             | each.protocol.model_dump(exclude=set(_OF_THE_WHOLE_STUDY))
             for each in self.experiments
@@ -233,6 +233,7 @@ def _experiment(name: str, document: Document, n_seeds: int) -> Experiment:
         if variants.setdefault(variant.label, variant) is not variant:
             raise document.error(
                 ("sweep",),
-                f"two conditions would be named {variant.label!r}. List each value, and each file name, once.",
+                f"two conditions would be named {variant.label!r}. "
+                "List each value, and each file name, once.",
             )
     return Experiment(name, protocol, document, list(variants.values()))

@@ -121,7 +121,7 @@ def matched_swap(view: View) -> Iterator[Drawn]:
         for ax in row:
             ax.set_xlabel("share of synapses swapped")
     caption = (
-        "Both arms move the same synapses to other channels, and keep every section's weights. Only "
-        f"the swap across blocks breaks clusters. {POINTS}{_omitted(view)}"
+        "Both arms move the same synapses to other channels, and keep every section's weights. "
+        f"Only the swap across blocks breaks clusters. {POINTS}{_omitted(view)}"
     )
     yield Drawn("matched_swap", "The matched swap", caption, figure)

@@ -4,8 +4,6 @@ import io
 import itertools
 from pathlib import Path
 
-import numpy as np
-
 from dendrosim.cells.cell import Cell
 from dendrosim.figures import plot_cell
 from dendrosim.figures.style import plain_text
@@ -24,11 +22,12 @@ def show_morphology(morphology: str, scale: float | None, axon: bool, out: Path 
         "picture format", out.suffix[1:].lower() if out else "png", ("png", "pdf", "svg")
     )
     cell, name = Cell(morphology, scale=scale, axon=axon), Path(morphology).stem
-    branches = cell._branches()
+    branches, n_tips = cell._branches(), len(cell.select("distal"))
+    length = sum(branch.length for branch in branches[1:])
     print(
-        f"{name}: {counted(len(branches), 'section')}, {counted(len(cell.select('distal')), 'tip')}, "
+        f"{name}: {counted(len(branches), 'section')}, {counted(n_tips, 'tip')}, "
         f"depth {depths([branch.parent for branch in branches]).max()}, "
-        f"{np.sum([branch.length for branch in branches[1:]]):,.1f} µm of {'neurite' if axon else 'dendrite'}\n"
+        f"{length:,.1f} µm of {'neurite' if axon else 'dendrite'}\n"
     )
     lines = cell.topology().splitlines()
     print(*lines[:_MOST_LINES], sep="\n")
@@ -42,7 +41,7 @@ def show_morphology(morphology: str, scale: float | None, axon: bool, out: Path 
         out = next(
             p
             for p in names
-            if not p.exists() or p.is_file() and p.read_bytes() == buffer.getvalue()
+            if not p.exists() or (p.is_file() and p.read_bytes() == buffer.getvalue())
         )
     write_atomically(out, buffer.getvalue())
     print(f"\nPicture: {out}")

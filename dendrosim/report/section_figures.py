@@ -91,11 +91,9 @@ def trained_cell(view: View) -> Iterator[Drawn]:
     labels = block.dropna("label", how="all")["label"].values
     figure = new_figure(12, 6.8)
     axes = figure.subplots(2, 2, height_ratios=[1.6, 1])
-    for ax, label, role in zip(axes[0], labels, ("preferred", "another"), strict=False):
+    for ax, label, role in zip(axes[0], labels, ("the preferred", "another"), strict=False):
         plot_synapses(model, block, label=label, ax=ax)
-        ax.set_title(
-            f"By the blocks of {'the ' * (role == 'preferred')}{role} class ({plain_text(label)})"
-        )
+        ax.set_title(f"By the blocks of {role} class ({plain_text(label)})")
     h_norm = view.group("clustering")["h_norm"].isel(at | {"cell": 0}).sel(label=labels[0])
     for ax, values in zip(axes[1], h_norm.transpose("valence", ...), strict=True):
         plot_cell(model, values, vmin=0, vmax=1.2, ax=ax)
@@ -139,7 +137,10 @@ def activity(view: View) -> Iterator[Drawn]:
             panel_title(ei["condition"][index]).replace("\n", " "), loc="left", weight="bold"
         )
     one_legend(figure)
-    caption = f"On up to 100 test samples per class. Conductances are relative to the leak. {POINTS}{view.omitted}"
+    caption = (
+        "On up to 100 test samples per class. Conductances are relative to the leak. "
+        f"{POINTS}{view.omitted}"
+    )
     yield Drawn("activity", "Excitation, inhibition and voltage", caption, figure)
 
 

@@ -12,12 +12,12 @@ from dendrosim.report.view import Drawn, View, new_figure
 
 
 def stimulus(view: View) -> Iterator[Drawn]:
-    if not view.has("example", "stimulus") or "jaccard" not in view.results.get("stimulus", {}):
+    if not view.has("example", "stimulus") or not (view.group("/")["status"] == "ok").any():
         return
     example = view.results["example"].to_dataset()
     labels, block = example["label"].values, example["block"].values
     figure = new_figure(11, 6.2)
-    top, bottom = figure.subfigures(2)
+    top, bottom = np.array(figure.subfigures(2))
     for ax, label in zip(top.subplots(1, len(labels), sharey=True), labels, strict=True):
         order = np.argsort(block[0], kind="stable")
         matrix = example["channel_correlation"].sel(label=label)[order, order]

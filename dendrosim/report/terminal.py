@@ -57,7 +57,7 @@ def summary(results: xr.DataTree) -> str:
         if view.has("clustering", "clustering"):
             lines += ["", *_clustering(view)]
     if "claims" in results.children:
-        verdicts = results["claims/verdict"].values.tolist()
+        verdicts = results.children["claims"].dataset["verdict"].values.tolist()
         counts = [
             f"{verdicts.count(v)} {v}" for v in ("reproduced", "not reproduced", "inconclusive")
         ]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from dendrosim.figures.style import plain_text
@@ -29,7 +30,7 @@ class View:
     index: int
 
     def _about(self, name: str) -> Any:
-        return self.results[f"experiments/{name}"].values[self.index]
+        return self.results.children["experiments"].dataset[name].values[self.index]
 
     @property
     def name(self) -> str:
@@ -66,7 +67,7 @@ class View:
         return [label.partition("=")[2] for label in labels] if keys == ["morphology"] else labels
 
     def switches_off(self, position: int, keys: list[str]) -> str:
-        off = [_SWITCHES[key] for key in keys if not self.results[key].values[position]]
+        off = [_SWITCHES[key] for key in keys if not self.results.dataset[key].values[position]]
         if len(keys) == 1:
             return f"{_SWITCHES[keys[0]]} {'off' if off else 'on'}"
         return {0: "all on", len(keys): "all off"}.get(len(off), f"{' and '.join(off)} off")
@@ -120,17 +121,18 @@ def new_figure(width: float, height: float) -> Figure:
 
 def one_legend(figure: Figure, n_columns: int = 6) -> None:
     """Replace the panels' legends by one below the figure."""
-    entries = {}
+    entries: dict[str, Artist] = {}
     for ax in figure.axes:
         handles, names = ax.get_legend_handles_labels()
         entries |= dict(zip(names, handles, strict=True))
         if legend := ax.get_legend():
             legend.remove()
     if entries:
+        below: Any = "outside lower center"
         figure.legend(
             entries.values(),
-            entries,
-            loc="outside lower center",
+            list(entries),
+            loc=below,
             ncols=min(n_columns, len(entries)),
         )
 

@@ -1,4 +1,4 @@
-"""Named arrays with named dimensions: a light stand-in for a Dataset, thousands of which a run stacks."""
+"""Named arrays: a light stand-in for a Dataset, since a run stacks thousands of them."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -111,4 +111,5 @@ def _place(
     if moved:
         whole[at][np.ix_(*(moved.get(a, range(n)) for a, n in enumerate(values.shape)))] = values
     else:
-        whole[(*at, *map(slice, values.shape))] = values
+        corner: Any = (*at, *map(slice, values.shape))
+        whole[corner] = values

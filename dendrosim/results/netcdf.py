@@ -120,7 +120,7 @@ def _saved_network(model: xr.Dataset) -> Network:
 
 
 def _condition_index(results: xr.DataTree, condition: str | int | None) -> int:
-    names = results["condition"].values.tolist()
+    names = results.dataset["condition"].values.tolist()
     if condition is None or (
         isinstance(condition, int | np.integer) and -len(names) <= condition < len(names)
     ):
@@ -133,7 +133,7 @@ def _condition_index(results: xr.DataTree, condition: str | int | None) -> int:
 
 
 def _seed_index(results: xr.DataTree, seed: int | None) -> int:
-    seeds = results["seed"].values.tolist()
+    seeds = results.dataset["seed"].values.tolist()
     if seed is not None and seed not in seeds:
         raise DendrosimError(f"These results have no seed {seed!r}, only {abridge(seeds)}.")
     return 0 if seed is None else seeds.index(seed)

@@ -1,4 +1,4 @@
-"""What each variable of the results means. docs/results.md is generated from this table."""
+"""What each variable of the results means. docs/results-variables.md is made from it."""
 
 from typing import NamedTuple
 

@@ -6,8 +6,8 @@ import xarray as xr
 
 def unfinished(results: xr.DataTree) -> list[str]:
     """A line for each, with its condition, seed and cause."""
-    conditions, seeds = results["condition"].values, results["seed"].values
-    status, error, epochs = (results[name].values for name in ("status", "error", "epochs"))
+    names = ("condition", "seed", "status", "error", "epochs")
+    conditions, seeds, status, error, epochs = (results.dataset[name].values for name in names)
     lines = [
         f"{conditions[c]}, seed {seeds[s]}: "
         + (
@@ -18,9 +18,11 @@ def unfinished(results: xr.DataTree) -> list[str]:
         for c, s in np.argwhere(status != "ok")
     ]
     if "baselines" in results.children:
-        names, error = results["baselines/baseline"].values, results["baselines/error"].values
+        baseline, error = (
+            results.children["baselines"].dataset[n].values for n in ("baseline", "error")
+        )
         lines += [
-            f"{conditions[c]}, seed {seeds[s]}: the baseline {names[b]} failed ({error[c, s, b]})"
+            f"{conditions[c]}, seed {seeds[s]}: {baseline[b]} failed ({error[c, s, b]})"
             for c, s, b in np.argwhere(error != "")
         ]
     return lines

@@ -43,7 +43,7 @@ class Backlog:
         for seed in self.plan.study.seeds:
             trained = self._load(model_key(condition.recipe, seed))
             self.n_untrained += trained is None
-            # A model that is trained anew is measured anew, since torch need not give the same bits.
+            # What is trained anew is measured anew, since torch need not give the same bits.
             if (
                 trained is None
                 or self._load(measures_key(condition.recipe, condition.measures, seed)) is None

@@ -87,7 +87,7 @@ class Folder:
         return all(self._run_of(each) == run for each in {name, *others})
 
     def publish(self, run: str, outputs: Mapping[str, bytes | memoryview], *, clear: bool) -> None:
-        """Put outputs in place, once all are written. `clear` also sets aside other runs' outputs."""
+        """Put outputs in place, once all are written. `clear` sets aside all other runs'."""
         with writing_to(self.path):
             for name in outputs:
                 (self.path / name).parent.mkdir(exist_ok=True)
@@ -102,11 +102,11 @@ class Folder:
                 n for n in {*outputs, *(self._made_by if clear else ())} if (self.path / n).exists()
             ]
             foreign = [name for name in present if self._run_of(name) != run]
-            for name in sorted(foreign):
-                self._move_aside(name)
             for name, checksum in checksums.items():
                 self._made_by.setdefault(name, {})[checksum] = run
             self._write_manifest()
+            for name in sorted(foreign):
+                self._move_aside(name)
             for file, partial in partials.items():
                 partial.replace(file)
         kept = {n: runs for n, runs in self._made_by.items() if (self.path / n).exists()}

@@ -90,7 +90,8 @@ def _recordings(subject: _Subject, keys: RecordingKeys) -> Arrays:
 def measure(
     network: FlatNetwork, task: Task, engine: Engine, seed: int, measures: Measures
 ) -> Record:
-    subject, result = _Subject(network, task, engine, seed), {}
+    subject = _Subject(network, task, engine, seed)
+    result: Record = {}
     for name in sorted(measures.analyses):
         result |= {group: from_dataset(data) for group, data in ANALYSES[name](subject).items()}
     if measures.lesions:

@@ -36,7 +36,8 @@ def completed(
 ) -> Iterator[tuple[Work, Outcome]]:
     """Outcomes as they come. A few pieces wait per worker, so none idles and memory stays flat."""
     done: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    waiting, running = list(reversed(works)), {}
+    waiting = list(reversed(works))
+    running: dict[Any, Work] = {}
     while waiting or running:
         while waiting and len(running) < 4 * max(1, pool.n_workers()):
             work, stimulus = waiting.pop()

@@ -100,13 +100,14 @@ def execute(
         results = assemble(plan, backlog.records, errors)
         backlog.records.clear()
         run_id = results.attrs["fingerprint"]
+        needs_report = report and not folder.holds(run_id, REPORT_FILE)
         if not folder.holds(run_id, RESULTS_FILE):
             outputs = {
                 PROTOCOL_FILE: results.attrs["protocol"].encode(),
                 RESULTS_FILE: netcdf_bytes(results),
             }
             folder.publish(run_id, outputs, clear=True)
-        if report and not folder.holds(run_id, REPORT_FILE):
+        if needs_report:
             _publish_report(results, folder)
     return results, path
 
@@ -152,7 +153,8 @@ def _opening_line(plan: Plan, backlog: Backlog) -> str:
 
 def _work_off(backlog: Backlog, folder: Folder, pool: Pool, shown: bool) -> dict[str, str]:
     """Do the missing work, saving each piece as it ends. Returns the errors by key."""
-    n_workers, errors = max(1, pool.n_workers()), {}
+    n_workers = max(1, pool.n_workers())
+    errors: dict[str, str] = {}
     works = backlog.works(n_workers, max(1, _models_that_fit(backlog.plan) // n_workers))
     with Progress(len(backlog), shown) as progress:
         for work, outcome in completed(pool, works, lambda: progress.update(0, pool.under_way())):

@@ -56,7 +56,8 @@ def library_versions() -> str:
 def _trained_with(engine: Engine) -> str:
     from llvmlite.binding import get_host_cpu_name
 
-    return f"{engine.name} on {engine.device}, {platform.machine()} {get_host_cpu_name()}, {library_versions()}"
+    processor = f"{platform.machine()} {get_host_cpu_name()}"
+    return f"{engine.name} on {engine.device}, {processor}, {library_versions()}"
 
 
 @dataclass(frozen=True)

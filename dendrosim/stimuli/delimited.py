@@ -177,7 +177,10 @@ def _numbers(
         if not np.isfinite(x[index]).all():
             column = channels[np.isfinite(x[index]).argmin()]
             cell = row.cells[column]
-            problem = f"{cell[:40]!r} is not a finite number. If the column is no channel, name it under 'ignore'."
+            problem = (
+                f"{cell[:40]!r} is not a finite number. "
+                "If the column is no channel, name it under 'ignore'."
+            )
             if cell.lower() in _MISSING:
                 problem = "the value is missing. Fill it in or delete the row."
             raise DendrosimError(f"{_place(path, row, index, names[column])}: {problem}")

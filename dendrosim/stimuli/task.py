@@ -98,7 +98,7 @@ class Task(StrictAttributes):
 
 
 def stratified(y: np.ndarray, seed: int, shares: tuple[float, ...]) -> list[np.ndarray]:
-    """Rows to train on, then a held-out set per share, with some of each class that can spare it."""
+    """Rows to train on, then a held-out set per share, from each class that can spare some."""
     shuffled = generator(seed, Stream.SPLIT).permutation(len(y))
     part = np.zeros(len(y), np.int8)
     by_class = np.argsort(y[shuffled], kind="stable")
@@ -116,7 +116,7 @@ def as_matrix(x: ArrayLike) -> np.ndarray:
     if isinstance(x, xr.DataArray) and set(x.dims) == {"sample", "channel"}:
         x = x.transpose("sample", "channel")
     try:
-        values = np.asarray(x.detach().cpu() if hasattr(x, "detach") else x)  # type: ignore[union-attr]
+        values = np.asarray(x.detach().cpu() if hasattr(x, "detach") else x)
         if values.dtype.kind == "c":
             raise TypeError("they are complex")
         matrix = np.atleast_2d(values if values.dtype.kind == "f" else values.astype(float))
@@ -126,7 +126,8 @@ def as_matrix(x: ArrayLike) -> np.ndarray:
         ) from None
     if matrix.ndim != 2 or not matrix.size:
         raise DendrosimError(
-            f"The input must have the shape (sample, channel) and not be empty; it has {matrix.shape}."
+            f"The input must have the shape (sample, channel) and not be empty; "
+            f"it has {matrix.shape}."
         )
     limits.require_within(matrix.shape[0], limits.SAMPLES, "Samples")
     limits.require_within(matrix.shape[1], limits.CHANNELS, "Channels")

@@ -100,7 +100,7 @@ class Trainer:
 
 
 def record(network: FlatNetwork, x: np.ndarray, n_sections: int, device: str = "cpu") -> np.ndarray:
-    """g_exc, g_inh, v_inf and v_out of the first sections, over (quantity, sample, cell, section)."""
+    """What the first sections do, over (quantity, sample, cell, section)."""
     recorded = aligned(4, n_sections * network.n_cells, round_up(len(x)))
     epochs.record(pack(network), as_samples(x), recorded)
     return recorded.reshape(4, n_sections, network.n_cells, -1)[..., : len(x)].transpose(0, 3, 2, 1)

@@ -71,8 +71,8 @@ def forward(model: Model, samples: Samples, upcoming: int) -> None:
         first, end = grouped.first[group], grouped.first[group + 1]
         total = weighted_sum(activity.tile, grouped.offset, grouped.weight, first, end)
         store(activity.conductance, group, total)
-    for node in range(len(tree.parent)):
-        store(activity.axial, node, 0.0)
+    for row in range(len(activity.axial)):
+        store(activity.axial, row, 0.0)
     for from_end in range(len(tree.parent)):
         node = uint64(len(tree.parent) - 1 - from_end)
         g_exc = load(activity.conductance, 2 * node)

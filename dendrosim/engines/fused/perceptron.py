@@ -143,7 +143,7 @@ def _train_epoch(
             step = adam(moments, row, take_totals(moments.sums, row), corrections)
             weight = load(weights, row)
             store(weights, row, weight - rates[row // rows_per_copy] * (step + decay * weight))
-    span = (np.intp(0), len(schedule.validation.order))
+    span = (0, len(schedule.validation.order))
     _pass_over(layout, schedule.validation, span, weights, moments.sums, totals[1], np.bool_(False))
 
 

@@ -53,7 +53,7 @@ def new_rewiring(model: Model, plasticity: DeepST | None, n_channels: int, seed:
 
 
 @inline
-def _scrambled(bits: int) -> int:
+def _scrambled(bits: np.uint32) -> np.uint32:
     """MurmurHash3's 32-bit finalizer."""
     bits = uint32((bits ^ (bits >> uint32(16))) * uint32(0x85EBCA6B))
     bits = uint32((bits ^ (bits >> uint32(13))) * uint32(0xC2B2AE35))
@@ -85,7 +85,7 @@ def _choose_doomed(model: Model, rewiring: Rewiring) -> int:
             probability = where(margin > 0.0, 0.0, 1.0)
         lanes = lane_bits(load(rewiring.chance, row) < probability)
         while lanes:
-            slot = row * LANES + np.intp(trailing_zeros(lanes))
+            slot = row * LANES + np.intp(trailing_zeros(lanes))  # type: ignore[call-arg]
             lanes &= lanes - uint64(1)
             rewiring.doomed[uint64(n_doomed)] = slot
             n_doomed += slot < model.grouped.n_synapses
@@ -119,7 +119,7 @@ def _spare_last_synapses(model: Model, rewiring: Rewiring, n_doomed: int) -> int
 
 
 @inline
-def _site_bit(group: int, channel: int) -> tuple[tuple[int, int], int]:
+def _site_bit(group: int, channel: int) -> tuple[tuple[np.uint64, np.uint64], np.uint8]:
     return (uint64(group), uint64(channel) >> uint64(3)), np.uint8(1 << (channel & 7))
 
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 32
 """Samples per tile. A tile of 200 channels then stays in the first-level cache."""
@@ -23,6 +23,9 @@ BLOCK = 8
 """Side of the squares in which a batch is transposed."""
 
 Vector = Any
+
+# Kernels call an intrinsic without its first argument, which type checkers cannot know.
+intrinsic: Callable[..., Any] = extending.intrinsic
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)

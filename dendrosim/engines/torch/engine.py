@@ -206,7 +206,7 @@ def _cross_entropy(logits: Tensor, y: Tensor) -> Tensor:
 
 @torch.no_grad()
 def record(network: FlatNetwork, x: np.ndarray, n_sections: int, device: str = "cpu") -> np.ndarray:
-    """g_exc, g_inh, v_inf and v_out of the first sections, over (quantity, sample, cell, section)."""
+    """What the first sections do, over (quantity, sample, cell, section)."""
     networks = BatchedNetworks([network], device, torch.float32)
     recorded = np.empty((4, len(x), network.n_cells, n_sections), np.float32)
     n_rows = max(1, _VALUES_PER_RECORDING_PASS // network.coupling.size)

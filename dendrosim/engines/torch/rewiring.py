@@ -11,7 +11,8 @@ _SLOT_BITS = 30
 def spare_last_synapses(networks: BatchedNetworks, weight: Tensor, doomed: Tensor) -> Tensor:
     """`doomed`, without the strongest synapse of any section that would lose them all."""
     slot = torch.arange(doomed.shape[-1], device=doomed.device)
-    # Survivors outrank the doomed, then strength and slot decide. Positive floats order as their bits.
+    # Survivors outrank the doomed, then strength and slot decide.
+    # Positive floats are in the order of their bits.
     strength = weight.float().view(torch.int32).long()
     standing = (
         slot.add(strength, alpha=2**_SLOT_BITS).add_(~doomed, alpha=2**62).mul_(networks.used)

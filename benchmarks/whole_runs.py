@@ -1,0 +1,97 @@
+"""Whole commands: start-up, compiling, workers, seeds and the full ablation.
+
+python benchmarks/whole_runs.py
+"""
+
+import os
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from common import cost_of, machine
+
+import dendrosim
+
+COMMAND = [sys.executable, "-m", "dendrosim"]
+
+# The command line, with a clock on each worker's training.
+TIMED_COMMAND = """
+import atexit, pathlib, sys, time
+from dendrosim import cli
+from dendrosim.engines import choice
+
+record, seconds, fit = pathlib.Path(sys.argv.pop(1)), [], choice.fit
+
+def timed(*arguments):
+    start = time.perf_counter()
+    fits = fit(*arguments)
+    seconds.append(time.perf_counter() - start)
+    return fits
+
+choice.fit = timed
+atexit.register(lambda: record.write_text(str(sum(seconds))))
+cli.main()
+"""
+
+
+def start_up(scratch: Path) -> None:
+    seconds = statistics.median(cost_of([*COMMAND, "--help"]).seconds for _ in range(7))
+    print(f"dendrosim --help: {seconds:.2f} s")
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(scratch / "cache")}
+    for name, more in (
+        ("quickstart", []),
+        ("then, with MLP baselines", ["--set", "baselines=mlp1"]),
+    ):
+        command = [*COMMAND, "run", "quickstart", *more, "--out"]
+        first, second = (
+            cost_of([*command, tempfile.mkdtemp(dir=scratch)], environment).seconds
+            for _ in range(2)
+        )
+        print(
+            f"{name}: {first:.1f} s at first and {second:.1f} s later, "
+            f"so {first - second:.1f} s of compiling"
+        )
+
+
+def workers(scratch: Path) -> None:
+    def seconds(n_workers: int) -> float:
+        start = time.perf_counter()
+        out = tempfile.mkdtemp(dir=scratch)
+        dendrosim.run({"seeds": 16}, out, workers=n_workers, report=False, progress=False)
+        return time.perf_counter() - start
+
+    seconds(2)
+    ratios = sorted(seconds(1) / seconds(2) for _ in range(3))
+    print("two workers against one, 16 seeds, three times:", *(f"{ratio:.2f}x" for ratio in ratios))
+
+
+def ablation(scratch: Path) -> None:
+    for n_seeds in (4, 40):
+        arguments = [
+            "run",
+            "ablation",
+            "--set",
+            f"seeds={n_seeds}",
+            "--workers",
+            2,
+            "--out",
+            scratch / str(n_seeds),
+        ]
+        cost = cost_of([sys.executable, "-c", TIMED_COMMAND, scratch / "seconds", *arguments])
+        training = float((scratch / "seconds").read_text()) / 2
+        results = dendrosim.load_results(scratch / str(n_seeds)).nbytes / 1e6
+        print(
+            f"ablation, {n_seeds} seeds: {cost.seconds:.0f} s, "
+            f"of which {1 - training / cost.seconds:.0%} "
+            f"is not training; "
+            f"peak {cost.peak_megabytes:.0f} MB, with {results:.0f} MB of results"
+        )
+
+
+if __name__ == "__main__":
+    print(machine())
+    with tempfile.TemporaryDirectory() as folder:
+        for measure in (start_up, workers, ablation):
+            measure(Path(folder))

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+from helpers import wiring
+
+from dendrosim import Cell, DendrosimError, Network, Poirazi, analysis
+
+
+def conductances(network):
+    recording = network.simulate(np.full(200, 0.5))
+    return float(recording.g_exc.mean()), float(recording.g_inh.mean())
+
+
+def test_the_initial_state_matches_drawing_every_site_and_keeping_the_strongest():
+    theta = np.random.default_rng(0).normal(0, np.sqrt(2 / 201), (100, 1400))
+    expected = np.logaddexp(0, np.sort(theta)[:, -140:])
+    network = Network(Cell(), 100).wire(200)
+    weights = [s.weight for s in network.synapses if s.valence == "exc"]
+    quantiles = [0.01, 0.25, 0.5, 0.75, 0.99]
+    assert np.quantile(weights, quantiles) == pytest.approx(
+        np.quantile(expected, quantiles), abs=3e-3
+    )
+    assert network.cells[0].dend[0].coupling == pytest.approx(20 * expected.mean() + 1, rel=2e-3)
+    assert 3.5 < analysis.fan_in(network).std() < 4.3  # Hypergeometric: 3.93.
+
+
+@pytest.mark.parametrize("budget", [(20, 20), (20, 5), (5, 40), (200, 1), (1, 200)])
+def test_excitation_and_inhibition_start_balanced(budget):
+    network = Network(Cell(), 20, synapses_per_section={"exc": budget[0], "inh": budget[1]}).wire(
+        200
+    )
+    exc, inh = conductances(network)
+    assert inh == pytest.approx(exc, rel=0.01)
+    fan_in = analysis.fan_in(network)
+    assert fan_in.min() >= 1
+    assert (fan_in.sum("section") == 7 * np.array(budget)).all()
+
+
+def test_auto_threshold_is_the_expected_voltage():
+    network = Network(Cell(mechanisms=["shunting", Poirazi(threshold="auto")]), 20).wire(200)
+    exc, inh = conductances(network)
+    threshold = network.cells[0].soma.mechanisms["poirazi"].threshold
+    assert threshold == pytest.approx(exc / (exc + inh + 1), abs=2e-3)
+
+
+def test_wiring_depends_on_the_seed_alone_and_keeps_a_given_coupling():
+    cell = Cell()
+    cell.dend[1].coupling = 3
+    first, again, other = (Network(cell, 2).wire(50, seed=seed) for seed in (1, 1, 2))
+    assert wiring(first) == wiring(again) != wiring(other)
+    assert first.cells[1].dend[1].coupling == 3
+    assert not cell.synapses
+
+
+@pytest.mark.parametrize("budget", [{"synapses_per_section": 51}, {"synapses_per_cell": 6}])
+def test_an_impossible_budget_is_refused(budget):
+    with pytest.raises(DendrosimError, match="Impossible budget"):
+        Network(Cell(), 2, **budget).wire(50)

@@ -1,0 +1,142 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import (
+    ROOT,
+    SMALL,
+    assert_same_results,
+    run_small,
+    saved_models,
+    small_network,
+    small_task,
+    wiring,
+)
+from sklearn.datasets import load_digits
+
+from dendrosim import DendrosimError, accuracy, lesion, load_network, load_results, run, train
+
+FORMAT_1 = ROOT / "tests" / "runner" / "format_1"
+EVERYTHING = {
+    "sweep": {"cell.morphology": ["point", "binary_depth1"], "cell.poirazi": [True, False]},
+    "baselines": ["lda", "mlp1"],
+    "lesions": [{"kind": "shuffle_weights", "valence": "exc", "repeats": 3}, {"kind": "block"}],
+    "analyses": ["connectivity", "clustering", "ei", "stimulus"],
+    "recordings": {"variables": ["v_out"], "sections": "soma", "samples_per_class": 5},
+}
+
+
+def test_plain_xarray_opens_the_published_schema():
+    returned = run_small(changes=EVERYTHING)
+    with xr.open_datatree("out/results.nc") as results:
+        assert_same_results(results, returned)
+        for path, dimensions in {
+            "accuracy": "condition seed",
+            "epochs": "condition seed",
+            "best_epoch": "condition seed",
+            "cell.poirazi": "condition",
+            "stimulus/block": "condition seed label channel",
+            "model/parent": "condition section",
+            "model/layer": "condition section",
+            "model/coupling": "condition seed cell section",
+            "model/synapse_weight": "condition seed cell valence synapse",
+            "curves/turnover": "condition seed epoch",
+            "clustering/h_norm": "condition seed cell section valence label",
+            "ei/correlation": "condition seed cell section label",
+            "lesions/accuracy": "condition seed lesion repeat",
+            "baselines/accuracy": "condition seed baseline",
+            "recordings/v_out": "condition seed sample cell section",
+        }.items():
+            assert results[path].dims == tuple(dimensions.split())
+        for node in results.subtree:
+            for name, variable in node.variables.items():
+                assert {"long_name", "units"} <= variable.attrs.keys(), (node.path, name)
+        np.testing.assert_array_equal(
+            results["model/parent"][1:3], [[-1, np.nan, np.nan], [-1, 0, 0]]
+        )
+        assert (results.format_version, results.engine, results.device) == (1, "fused", "cpu")
+        assert results.attrs["protocol"] == Path("out/protocol.yaml").read_text()
+        assert f"numpy {np.__version__}" in results.trained_with[0, 0].item()
+
+
+def test_a_run_gives_the_model_that_a_script_gives():
+    results = run_small(changes=EVERYTHING)
+    network, task = small_network(), small_task(1)
+    history = train(network, task, seed=1, max_epochs=5)
+    at = {"condition": "morphology=binary_depth1, poirazi=on", "seed": 1}
+    loaded = load_network("out", **at)
+    assert wiring(loaded) == wiring(network)
+    xr.testing.assert_equal(loaded.simulate(task.test), network.simulate(task.test))
+    assert results.accuracy.sel(at) == history.accuracy
+    shuffled = lesion(network, "shuffle_weights", valence="exc", seed=1)
+    assert results["lesions"].accuracy.sel(at)[0, 0] == accuracy(shuffled, task)
+    assert len(load_network("out", 1).synapses) == 4 * 2 * 6
+
+
+def test_a_seed_gives_the_same_bits_whatever_runs_with_it():
+    alone = run_small("alone", {"seeds": [2], "training.max_epochs": 40}, workers=1)
+    sweep = {"plasticity.deepst": [False, True]}
+    among = run_small(
+        "among", {"seeds": [5, 2, 0], "sweep": sweep, "training.max_epochs": 40}, workers=3
+    )
+    for path in (
+        "model/synapse_weight",
+        "model/synapse_channel",
+        "curves/train_loss",
+        "clustering/h_norm",
+    ):
+        np.testing.assert_array_equal(alone[path][0, 0], among[path][1, 1])
+
+
+def test_the_torch_engine_runs_a_protocol():
+    changes = {"seeds": 3, "plasticity.deepst": False}
+    fused, other = (run_small(engine, changes, engine=engine) for engine in ("fused", "torch"))
+    np.testing.assert_allclose(other["curves"].train_loss, fused["curves"].train_loss, rtol=1e-5)
+    assert saved_models("fused").keys().isdisjoint(saved_models("torch"))
+
+
+def test_digits_run_from_a_csv():
+    x, y = load_digits(return_X_y=True)
+    header = ",".join([*(f"pixel{n}" for n in range(64)), "digit"])
+    np.savetxt("digits.csv", np.column_stack([x, y]), "%d", ",", header=header, comments="")
+    stimulus = {"kind": "file", "path": "digits.csv", "label": "digit", "rescale": "minmax"}
+    results = run({"stimulus": stimulus, "baselines": ["qda"]}, "out", progress=False)
+    assert results.accuracy.item() > 0.9
+    assert results["clustering"].h_norm.sizes["label"] == 10
+    assert Path("out/figures/trained_cell.png").exists()
+
+
+def test_a_script_without_a_main_guard_runs():
+    Path("script.py").write_text(
+        f"import dendrosim\nprint('started')\ndendrosim.run({SMALL}, workers=2, report=False)"
+    )
+    assert subprocess.check_output([sys.executable, "script.py"], text=True).count("started") == 1
+    assert Path("results/study/results.nc").exists()
+
+
+def test_a_run_of_format_1_opens_whole_and_is_resumed_without_training():
+    shutil.copytree(FORMAT_1, "old")
+    stored, models = load_results("old"), saved_models("old")
+    network = load_network(stored, "poirazi=off", seed=1)
+    assert accuracy(network, small_task(1)) == stored.accuracy.sel(condition="poirazi=off", seed=1)
+    assert wiring(load_network("old/network.nc")) == wiring(load_network(stored))
+    assert_same_results(run("old/protocol.yaml", "old", progress=False), stored)
+    assert saved_models("old") == models
+
+
+def test_a_newer_format_is_refused_and_left_alone():
+    run_small()
+    with netCDF4.Dataset("out/results.nc", "a") as file:
+        file.format_version = 2
+    manifest = Path("out/dendrosim.json")
+    manifest.write_text(manifest.read_text().replace('"format_version": 1', '"format_version": 2'))
+    before = Path("out/results.nc").read_bytes()
+    for action in (load_results, load_network, run_small):
+        with pytest.raises(DendrosimError, match="format version 2, from a newer dendrosim"):
+            action("out")
+    assert Path("out/results.nc").read_bytes() == before
