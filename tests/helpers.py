@@ -22,7 +22,12 @@ SMALL = {
     "cell": {"morphology": "binary_depth1", "synapses_per_section": 6},
     "training": {"max_epochs": 5},
 }
-LONG = SMALL | {"seeds": 24, "training": {"max_epochs": 3000, "patience": 3000}, "analyses": []}
+LONG = SMALL | {
+    "name": "long",
+    "seeds": 24,
+    "training": {"max_epochs": 3000, "patience": 3000},
+    "analyses": [],
+}
 
 
 def small_task(seed=0, **changes):

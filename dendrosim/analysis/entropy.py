@@ -59,9 +59,8 @@ def clustering(
     if blocks is None:
         source = model.root if isinstance(model, xr.DataTree) else model
         blocks = group_of(source, "stimulus", ["block"], "blocks=task, or a run's results")["block"]
-    block = as_blocks(
-        blocks, len(model.cells) if isinstance(model, Network) else model.sizes["cell"]
-    )
+    n_cells = len(model.cells) if isinstance(model, Network) else as_model(model).sizes["cell"]
+    block = as_blocks(blocks, n_cells)
     model = as_model(model, block.sizes["channel"])
     h_norm, p_value = xr.apply_ufunc(
         _one_model,

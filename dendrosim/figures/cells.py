@@ -24,6 +24,8 @@ from dendrosim.support import checks
 from dendrosim.support.errors import DendrosimError
 
 _N_COLOURED_BLOCKS = len(PALETTE)
+_LARGE_WEIGHT = 2.5
+"""Gets the largest marker, unless a weight is larger still. Drawings then share one scale."""
 
 
 def _branches(source: Cell | Model) -> list[Branch]:
@@ -49,7 +51,7 @@ def _draw_tree(ax: Axes, branches: list[Branch], section_colours: list[Any]) -> 
         np.vstack([centre, path]) if branch.parent == 0 else path
         for branch, path in zip(branches[1:], paths[1:], strict=True)
     ]
-    scale = 3 if len(branches) < 40 else 1
+    scale = np.clip(15 / np.sqrt(len(branches)) - 1, 1, 3)
     widths = [scale * np.clip(branch.diameter, 0.7, 3) for branch in branches[1:]]
     ax.add_collection(
         LineCollection(paths[1:], colors=section_colours[1:], linewidths=widths, capstyle="round")
@@ -172,7 +174,7 @@ def plot_synapses(
     )
     span = max(np.ptp(np.concatenate(paths), axis=0).max(), 1e-9)
     crowding = min(1, np.sqrt(15 / len(branches)))
-    area = crowding**2 * 70 * weight / max(weight.max(initial=0), 1e-12) + 3 * crowding
+    area = crowding**2 * 70 * weight / weight.max(initial=_LARGE_WEIGHT) + 3 * crowding
     for index, (marker, side) in enumerate([("o", 1), ("v", -1)]):
         places = np.zeros((len(section), 2))
         for s in np.unique(section[valence == index]):

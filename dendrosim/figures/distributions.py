@@ -26,6 +26,9 @@ def plot_histogram(
     """
     ax, highest = axes_or_new(ax), int(values.fillna(0).max())
     edges = np.arange(-0.5, highest + (step := bin_width or 1 + highest // _MOST_BINS), step)
+    ax.set(xlabel=axis_label(values), ylabel="share")
+    if values.isnull().all():
+        return ax
     if hue is not None and hue not in values.dims:
         names = [name for name in dict.fromkeys(values[hue].values.ravel().tolist()) if name != ""]
         parts = [values.where(values[hue] == name).drop_vars(hue) for name in names]
@@ -35,7 +38,6 @@ def plot_histogram(
         if counts.any():
             ax.stairs(counts / counts.sum(), edges, color=colour, fill=True, alpha=0.2, lw=0)
             ax.stairs(counts / counts.sum(), edges, color=colour, lw=1.2, label=name)
-    ax.set(xlabel=axis_label(values), ylabel="share")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     if hue and ax.patches:
         ax.legend(frameon=False)

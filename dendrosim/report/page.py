@@ -67,9 +67,13 @@ def rows_of(table: xr.Dataset, along: str) -> list[dict[Any, Any]]:
 
 def _files(drawn: Drawn) -> dict[str, bytes]:
     files = {}
+    # The layout engine can push the title of a panel with a fixed aspect off the page.
+    crop = "tight" if any(ax.get_aspect() != "auto" for ax in drawn.figure.axes) else None
     for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
         buffer = io.BytesIO()
-        drawn.figure.savefig(buffer, format=kind, dpi=_DOTS_PER_INCH, metadata=metadata)
+        drawn.figure.savefig(
+            buffer, format=kind, dpi=_DOTS_PER_INCH, metadata=metadata, bbox_inches=crop
+        )
         drawn.figure.set_layout_engine("none")  # Laid out once is enough.
         files[kind] = buffer.getvalue()
     return files

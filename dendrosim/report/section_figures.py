@@ -104,10 +104,10 @@ def trained_cell(view: View) -> Iterator[Drawn]:
     yield Drawn(
         "trained_cell",
         "A trained cell",
-        f"The first cell of seed {model['seed'].item()}{condition}. Top: each synapse has the colour "
-        "of its channel's block, and an area that shows its weight. The eight blocks with the most "
-        "weight are coloured and the rest grey. A section is one compartment, so the order along "
-        "it means nothing. Bottom: each section's normalized entropy.",
+        f"The first cell of seed {model['seed'].item()}{condition}. Top: each synapse has the "
+        "colour of its channel's block, and an area that shows its weight. The eight blocks with "
+        "the most weight are coloured and the rest grey. A section is one compartment, so the "
+        "order along it means nothing. Bottom: each section's normalized entropy.",
         figure,
     )
 

@@ -16,7 +16,7 @@ def stimulus(view: View) -> Iterator[Drawn]:
         return
     example = view.results["example"].to_dataset()
     labels, block = example["label"].values, example["block"].values
-    figure = new_figure(11, 6.2)
+    figure = new_figure(11.6, 6.2)
     top, bottom = np.array(figure.subfigures(2))
     for ax, label in zip(top.subplots(1, len(labels), sharey=True), labels, strict=True):
         order = np.argsort(block[0], kind="stable")

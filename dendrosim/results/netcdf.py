@@ -1,5 +1,6 @@
 """Results and networks on disk."""
 
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +20,8 @@ STAMP = {"format_version": FORMAT_VERSION, "dendrosim_version": __version__}
 _COMPRESS_ABOVE = 10_000
 
 
-def netcdf_bytes(tree: xr.DataTree) -> memoryview:
-    """Built in memory, because HDF5 does not recover from a disk that fills while it writes."""
+def netcdf_bytes(tree: xr.DataTree) -> bytes | memoryview:
+    """Made away from its final place, so that a full disk there is an ordinary OSError."""
     encoding = {
         node.path: {
             name: {"zlib": True, "complevel": 1}
@@ -29,7 +30,12 @@ def netcdf_bytes(tree: xr.DataTree) -> memoryview:
         }
         for node in tree.subtree
     }
-    return tree.to_netcdf(engine="netcdf4", encoding=encoding)
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            tree.to_netcdf(file := Path(scratch, RESULTS_FILE), engine="netcdf4", encoding=encoding)
+            return file.read_bytes()
+    except (OSError, RuntimeError):  # No room there. A file made in memory cannot be appended to.
+        return tree.to_netcdf(engine="netcdf4", encoding=encoding)
 
 
 def require_known_format(version: object, source: object) -> None:

@@ -102,6 +102,10 @@ def dask_pool(address: str | None, client: Any) -> Iterator[DaskPool]:
     """A pool on a client of the user's, which stays open, or on a new one for `address`."""
     with ExitStack() as undo:
         if client is None:
+            # A lost scheduler gets one message from here, and not the client's tracebacks.
+            for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+                undo.callback(logger.setLevel, logger.level)
+                logger.setLevel(logging.CRITICAL)
             try:
                 client = distributed.Client(
                     address, timeout=_SECONDS_TO_CONNECT, set_as_default=False

@@ -38,7 +38,7 @@ class Progress:
     def _line(self, under_way: float) -> str:
         elapsed, so_far = time.monotonic() - self.started, self.done + under_way
         line = f"{self.done:,}/{self.total:,} done in {_clock(elapsed)}"
-        if 0 < so_far < self.total:
+        if so_far > 0 and self.done < self.total:
             line += f", about {_clock(elapsed * (self.total / so_far - 1))} left"
         return line
 

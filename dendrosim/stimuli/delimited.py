@@ -79,12 +79,12 @@ def _share_of_numerals(path: Path, text: str, separator: str) -> float:
     try:
         rows = list(islice(_rows(path, text[: 2**22], separator), _OPENING_ROWS))
     except DendrosimError:
-        return 0
+        return -1
     cells = [
         cell for row in rows[len(rows) // 2 :] if len(row.cells) > 1 for cell in row.cells[:50]
     ]
     # Any separator that splits the rows at all ranks above one that does not.
-    return (1 + sum(map(is_numeral, cells))) / len(cells) if cells else 0
+    return sum(map(is_numeral, cells)) / len(cells) if cells else -1
 
 
 def _header(path: Path, rows: list[_Row], label: str | None) -> tuple[list[str], int, list[_Row]]:
@@ -102,7 +102,7 @@ def _header(path: Path, rows: list[_Row], label: str | None) -> tuple[list[str],
             # R leaves its row names without a heading, and NumPy writes "# " before the header.
             names = ["", *names] if len(names) < width else names[1:]
         if (column := _named_column(path, names, label)) is not None:
-            if not rows[index + 1 :]:
+            if len(rows) == index + 1:
                 raise DendrosimError(f"{path} has a header and no samples.")
             return names, column, rows[index + 1 :]
     data = [index for index in full if not _could_be_header(rows[index].cells)]
@@ -158,9 +158,24 @@ def _channel_columns(
         and lowered[column] not in ignored
         and (names[column] or any(any(row.cells[column : column + 1]) for row in rows))
     ]
+    if notes := [column for column in channels if _is_text_column(rows, column)]:
+        channels = [column for column in channels if column not in notes]
+        warn(
+            f"{path}: left out the columns that hold text and no number: "
+            f"{abridge(repr(names[column]) for column in notes)}. Name them under 'ignore'."
+        )
     if not channels:
         raise DendrosimError(f"{path} has no column of rates beside the labels.")
     return channels
+
+
+def _is_text_column(rows: list[_Row], column: int) -> bool:
+    def cells() -> Iterator[str]:
+        return (cell for row in rows for cell in row.cells[column : column + 1])
+
+    if any(is_numeral(cell) for cell in cells()):
+        return False
+    return any(cell.lower() not in _MISSING and cell[0].isalpha() for cell in cells())
 
 
 def _numbers(

@@ -1,5 +1,6 @@
 """A user's own labelled trials."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Literal
 
@@ -17,7 +18,7 @@ from dendrosim.stimuli.task import (
     stratified,
 )
 from dendrosim.support import checks, limits
-from dendrosim.support.errors import DendrosimError, abridge, counted
+from dendrosim.support.errors import DendrosimError, abridge, counted, warn
 
 Rescale = Literal["minmax", "rank"] | None
 
@@ -71,6 +72,11 @@ def encode_labels(labels: ArrayLike, n_samples: int) -> tuple[np.ndarray, np.nda
         values.astype(str) if values.dtype.kind == "O" else values, return_inverse=True
     )
     limits.require_within(len(classes), limits.CLASSES, "Classes, which are the distinct labels")
+    folded = Counter(str(label).casefold() for label in classes.tolist())
+    if alike := [label for label in classes.tolist() if folded[str(label).casefold()] > 1]:
+        warn(
+            f"These labels differ only in letter case, and are separate classes: {abridge(alike)}."
+        )
     return classes, y
 
 

@@ -25,6 +25,7 @@ _REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _TEXT_KEYS = {"name", "description", "label", "path", "parent", "morphology", "variable", "ignore"}
 _CASE_SENSITIVE_MAPPINGS = {"parameters"}
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "bool", "map", "seq")}
+_TOO_DEEP = f"nested past the limit of {limits.YAML_DEPTH} levels."
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -66,6 +67,8 @@ def parse_yaml(text: str, source: str, under: KeyPath = ()) -> Document:
     try:
         return Document(builder.document(under), source, builder.places)
     except yaml.MarkedYAMLError as error:
+        if "nesting depth" in str(error.problem):  # The parser looks ahead, and may notice first.
+            raise DendrosimError(f"{source}: {_TOO_DEEP}") from None
         mark = error.problem_mark
         if error.context_mark and (
             "flow" in str(error.context) or "scanning" in str(error.context)
@@ -130,7 +133,7 @@ class _Builder:
                 event, f"past the limit of {limits.YAML_VALUES:,} values, with aliases expanded."
             )
         if depth > limits.YAML_DEPTH:
-            raise self.error(event, f"nested past the limit of {limits.YAML_DEPTH} levels.")
+            raise self.error(event, _TOO_DEEP)
 
     def value(self, event: Any, path: KeyPath) -> object:
         value: object

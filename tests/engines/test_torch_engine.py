@@ -52,7 +52,11 @@ def test_operations_depend_on_depth_and_not_on_sections_or_models():
             trainer.epoch()
         return len(operations.seen)
 
-    assert count([0], "binary_depth1") == count([0, 1, 2], "flat_15") < count([0], "binary_depth2")
+    assert (
+        count([0, 1], "binary_depth1")
+        == count([0, 1, 2], "flat_15")
+        < count([0, 1], "binary_depth2")
+    )
 
 
 def test_each_model_of_a_batch_clips_stops_and_keeps_its_best_on_its_own():

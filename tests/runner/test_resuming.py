@@ -48,7 +48,7 @@ def test_only_what_is_missing_is_trained(trained_seeds):
     "change",
     [
         {"training.weight_decay": 0.02},
-        {"plasticity.deepst.noise": 0.1},
+        {"plasticity.deepst.noise": 0.5},
         {"cell.poirazi.slope": 5},
         {"cell.coupling": 2},
         {"cell.synapses_per_cell": 19},

@@ -93,7 +93,8 @@ def test_other_ordinary_tables(text, options):
         ("label,a,b\nx,1,2\nx,1,2\nx,1,2\ny,1", "line 5 .* column 'b': the value is missing"),
         ("a,b,label\n1,2,x\n1,2,x\n1,2,x\n1,2,\n", "line 5 .* the label is missing"),
         ("a,b,label\n1,2,1\n1,2,2\n1,2,NA\n", "line 4 .* the label is missing"),
-        ("id,b,label\nm1,2,x\n", "column 'id'.*'ignore'"),
+        ("id,b,label\n1,2,x\nm2,2,x\n", "column 'id'.*'ignore'"),
+        ("a,unit b,label\n", "no samples"),
         ("a,b,label\n1,2,x\n1,2,3,y\n1,2,x\n1,2,x\n1,2,x\n", "line 3: the row has 4 values"),
         ("a;b;label\n0.5;0,25;x\n", "column 'b'.*not a finite number"),
         ("a,b,group\n1,2,x\n", "say with 'label'"),
@@ -113,6 +114,7 @@ def test_a_bad_table_is_named_with_its_place(text, message):
     [
         ("a,label\n1,é\n".encode("cp1252"), "Windows-1252"),
         (b"a\tlabel\n1,234\tx\n", "ambiguous"),
+        (b"a,b,label,notes\n1,2,x,checked\n3,4,x,\n5,6,x,\n", "left out .*'notes'"),
         (
             ("trial,a,label\n" + "".join(f"{n},0.5,x\n" for n in range(20))).encode(),
             "counts the rows",

@@ -4,7 +4,7 @@ from scipy import special, stats
 from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import MinMaxScaler
 
-from dendrosim import PCC, DendrosimError, Trials
+from dendrosim import PCC, DendrosimError, DendrosimWarning, Trials
 
 
 def test_pcc_has_the_stated_correlations_and_uniform_channels():
@@ -71,6 +71,11 @@ def test_found_groups_are_pccs_blocks(options):
     pcc = PCC(2, **options)
     found = Trials(pcc.train.x, pcc.train.y).block
     assert [adjusted_rand_score(a, b) for a, b in zip(found, pcc.block, strict=True)] == [1] * 4
+
+
+def test_labels_that_differ_only_in_case_are_pointed_out():
+    with pytest.warns(DendrosimWarning, match="Go, go"):
+        Trials(np.ones((9, 3)), ["go", "Go", "stop"] * 3)
 
 
 def test_given_groups_are_used():

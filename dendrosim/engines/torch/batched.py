@@ -80,7 +80,8 @@ class BatchedNetworks(nn.Module):
                 values = np.array([each.mechanisms[index].parameters[name] for each in networks])
                 present = np.append(values[~np.isnan(values)], _HARMLESS_INPUT)[0]
                 filled = self._by_section(np.nan_to_num(values, nan=present))
-                self._parameters_of(index)[f"_{name}"] = learned(filled, name in mechanism.kind.trainable
+                self._parameters_of(index)[f"_{name}"] = learned(
+                    filled, name in mechanism.kind.trainable
                 )
 
         parent = self.place[first.parent.clip(0)][self.by_depth]
