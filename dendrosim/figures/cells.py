@@ -39,13 +39,21 @@ def _branches(source: Cell | Model) -> list[Branch]:
     return branches_of(model)
 
 
-def _draw_tree(ax: Axes, branches: list[Branch], section_colours: list[Any]) -> list[np.ndarray]:
-    """Draw the tree in the plane of its two longest axes, and return each section's path."""
+def _projected(branches: list[Branch]) -> list[np.ndarray]:
+    """Each section's points, in the plane of the cell's two longest axes."""
     points = with_points(branches)
-    plane = np.sort(np.argsort(np.ptp(np.concatenate(points)[:, :3], axis=0), stable=True)[1:])
-    if not np.concatenate(points)[:, 2].any():
-        plane = np.array([0, 1])
-    paths = [each[:, plane] for each in points]
+    extent = np.ptp(np.concatenate(points)[:, :3], axis=0)
+    return [np.delete(each[:, :3], 2 - extent[::-1].argmin(), axis=1) for each in points]
+
+
+def is_tall(cell: Cell | Model) -> bool:
+    width, height = np.ptp(np.concatenate(_projected(_branches(cell))), axis=0)
+    return bool(height > 1.2 * width)
+
+
+def _draw_tree(ax: Axes, branches: list[Branch], section_colours: list[Any]) -> list[np.ndarray]:
+    """Draw the tree, and return each section's path."""
+    paths = _projected(branches)
     centre = paths[0].mean(axis=0)
     paths[1:] = [
         np.vstack([centre, path]) if branch.parent == 0 else path
@@ -199,6 +207,13 @@ def plot_synapses(
         for marker, name in (("o", "excitatory"), ("v", "inhibitory"))
     ]
     ax.legend(
-        handles=handles, frameon=False, loc="upper right", bbox_to_anchor=(1, 0.04), handletextpad=0
+        handles=handles,
+        frameon=False,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        borderaxespad=1.6,
+        ncols=2,
+        columnspacing=0.5,
+        handletextpad=0,
     )
     return ax

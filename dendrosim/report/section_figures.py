@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from dendrosim import analysis
 from dendrosim.cells.mechanisms import Poirazi
 from dendrosim.figures import plot_cell, plot_curves, plot_histogram, plot_points, plot_synapses
+from dendrosim.figures.cells import is_tall
 from dendrosim.figures.style import GREY, plain_text
 from dendrosim.report.accuracy_figures import POINTS
 from dendrosim.report.view import Drawn, View, new_figure, one_legend, panel_title
@@ -89,25 +90,30 @@ def trained_cell(view: View) -> Iterator[Drawn]:
     if model.sizes["synapse"] > _MOST_SYNAPSES_DRAWN:
         return
     labels = block.dropna("label", how="all")["label"].values
-    figure = new_figure(12, 6.8)
-    axes = figure.subplots(2, 2, height_ratios=[1.6, 1])
+    figure = new_figure(12, 7.2)
+    tall = is_tall(model)
+    axes = (
+        figure.subplots(1, 4).reshape(2, 2)
+        if tall
+        else figure.subplots(2, 2, height_ratios=[1.6, 1])
+    )
     for ax, label, role in zip(axes[0], labels, ("the preferred", "another"), strict=False):
         plot_synapses(model, block, label=label, ax=ax)
-        ax.set_title(f"By the blocks of {role} class ({plain_text(label)})")
+        ax.set_title(f"By the blocks of\n{role} class ({plain_text(label)})")
     h_norm = view.group("clustering")["h_norm"].isel(at | {"cell": 0}).sel(label=labels[0])
     for ax, values in zip(axes[1], h_norm.transpose("valence", ...), strict=True):
         plot_cell(model, values, vmin=0, vmax=1.2, ax=ax)
         ax.set_title(
-            f"{plain_text(values['valence'].item()).capitalize()} clustering, preferred class"
+            f"{plain_text(values['valence'].item()).capitalize()} clustering,\npreferred class"
         )
     condition = "" if len(view.labels) == 1 else f" of the condition '{model['condition'].item()}'"
     yield Drawn(
         "trained_cell",
         "A trained cell",
-        f"The first cell of seed {model['seed'].item()}{condition}. Top: each synapse has the "
+        f"The first cell of seed {model['seed'].item()}{condition}. Each synapse has the "
         "colour of its channel's block, and an area that shows its weight. The eight blocks with "
         "the most weight are coloured and the rest grey. A section is one compartment, so the "
-        "order along it means nothing. Bottom: each section's normalized entropy.",
+        "order along it means nothing. The other two panels show each section's entropy.",
         figure,
     )
 

@@ -105,9 +105,10 @@ def load_network(
         with _open(source) as tree:
             return load_network(tree, condition, seed)
     require_known_format(source.attrs.get("format_version"), "This DataTree")
-    if "condition" not in source.dims:
+    if "status" not in source:
         return _saved_network(source["model"].to_dataset().load())
     at = {"condition": _condition_index(source, condition), "seed": _seed_index(source, seed)}
+    at = {name: index for name, index in at.items() if name in source.dims}  # Not yet selected.
     if source["status"].isel(at).item() == "failed":
         raise DendrosimError(
             f"That model failed, and has no state: {source['error'].isel(at).item()}"
@@ -126,7 +127,7 @@ def _saved_network(model: xr.Dataset) -> Network:
 
 
 def _condition_index(results: xr.DataTree, condition: str | int | None) -> int:
-    names = results.dataset["condition"].values.tolist()
+    names = results.dataset["condition"].values.ravel().tolist()
     if condition is None or (
         isinstance(condition, int | np.integer) and -len(names) <= condition < len(names)
     ):
@@ -139,7 +140,7 @@ def _condition_index(results: xr.DataTree, condition: str | int | None) -> int:
 
 
 def _seed_index(results: xr.DataTree, seed: int | None) -> int:
-    seeds = results.dataset["seed"].values.tolist()
+    seeds = results.dataset["seed"].values.ravel().tolist()
     if seed is not None and seed not in seeds:
         raise DendrosimError(f"These results have no seed {seed!r}, only {abridge(seeds)}.")
     return 0 if seed is None else seeds.index(seed)

@@ -1,5 +1,6 @@
 """The morphologies and protocols that come with the package."""
 
+import os
 from pathlib import Path
 from typing import Literal
 
@@ -21,12 +22,14 @@ def shipped(kind: Kind) -> dict[str, Path]:
     }
 
 
-def locate(kind: Kind, name: PathLike, relative_to: Path = Path()) -> Path:
+def locate(kind: Kind, name: PathLike) -> Path:
     """The file that a shipped name or a path stands for."""
+    if not isinstance(name, str | os.PathLike):
+        raise DendrosimError(f"Expected a path or one of the shipped {kind}, not {name!r}.")
     known = shipped(kind)
     if isinstance(name, str) and name.lower() in known:
         return known[name.lower()]
-    path = relative_to / Path(name).expanduser()
+    path = Path(name).expanduser()
     if isinstance(name, str) and not path.suffix and not path.is_file():
         raise DendrosimError(
             f"{name!r} is neither a file nor one of the shipped {kind}. {suggest(name, known)}"

@@ -82,6 +82,8 @@ def test_a_diverging_model_does_not_stop_the_others(engine):
 def test_an_unusable_device_is_named():
     with pytest.raises(DendrosimError, match="cannot use the device 'gpu'"):
         train(small_network(), small_task(), device="gpu")
+    with pytest.raises(DendrosimError, match="cannot use the device 'gpu'"):
+        small_network().compile(device="gpu")
     with pytest.raises(DendrosimError, match="CPU only"):
         train(small_network(), small_task(), engine="fused", device="cuda")
 

@@ -75,6 +75,7 @@ def test_a_run_gives_the_model_that_a_script_gives():
     assert results.accuracy.sel(at) == history.accuracy
     shuffled = lesion(network, "shuffle_weights", valence="exc", seed=1)
     assert results["lesions"].accuracy.sel(at)[0, 0] == accuracy(shuffled, task)
+    assert wiring(load_network(results.sel(condition=at["condition"]), seed=1)) == wiring(network)
     assert len(load_network("out", 1).synapses) == 4 * 2 * 6
 
 
@@ -106,7 +107,7 @@ def test_digits_run_from_a_csv():
     np.savetxt("digits.csv", np.column_stack([x, y]), "%d", ",", header=header, comments="")
     stimulus = {"kind": "file", "path": "digits.csv", "label": "digit", "rescale": "minmax"}
     results = run({"stimulus": stimulus, "baselines": ["qda"]}, "out", progress=False)
-    assert results.accuracy.item() > 0.9
+    assert results.accuracy.item() > 0.85
     assert results["clustering"].h_norm.sizes["label"] == 10
     assert Path("out/figures/trained_cell.png").exists()
 

@@ -21,7 +21,7 @@ _VALUES_PER_RECORDING_PASS = 2**22
 
 def require_device(device: str) -> None:
     try:
-        torch.zeros(1, device=device).cpu()
+        torch.zeros(1, device=device)
     except (RuntimeError, AssertionError, ImportError) as error:
         reason = str(error).splitlines()[0].partition(". ")[0]
         raise DendrosimError(

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from dendrosim.engines.torch.batched import BatchedNetworks
+from dendrosim.engines.torch.engine import require_device
 from dendrosim.flat.arrays import FlatNetwork
 from dendrosim.support.errors import DendrosimError
 
@@ -19,6 +20,7 @@ class CompiledNetwork(nn.Module):
         n_channels: int | None,
     ) -> None:
         super().__init__()
+        require_device(str(device))
         self.networks = BatchedNetworks([network], device, dtype or torch.float32)
         # A network that was wired by hand does not know how many channels its input has.
         self.takes_more_channels = n_channels is None
