@@ -22,10 +22,10 @@ from dendrosim.engines.fused.vector import (
     where,
 )
 from dendrosim.engines.fused.vector_math import tanh, without_tiny
-from dendrosim.support.jit import inline, kernel
+from dendrosim.support.jit import inline
 
 
-@kernel
+@inline
 def prepare(model: Model) -> None:
     """Bring what the passes read up to date with what was learned: a counting sort by group."""
     tree, learned, grouped = model.tree, model.learned, model.grouped
@@ -55,7 +55,7 @@ def poirazi(v: Vector, slope: float, threshold: float) -> tuple[Vector, Vector]:
     return output, where(v > threshold, slope - slope * rise * rise, where(v > 0.0, 1.0, 0.0))
 
 
-@kernel
+@inline
 def forward(model: Model, samples: Samples, upcoming: int) -> None:
     """From the tile to the logits. Meanwhile the samples from `upcoming` on are fetched.
 
@@ -63,18 +63,18 @@ def forward(model: Model, samples: Samples, upcoming: int) -> None:
     ``V = g_exc − g_inh + axial``.
     """
     tree, learned, grouped, activity = model
-    n_groups = len(grouped.fan_in)
-    per_group = (LANES + n_groups - 1) // n_groups
-    for group in range(n_groups):
-        for lane in range(group * per_group, min((group + 1) * per_group, LANES)):
-            request_sample(samples, upcoming + lane)
+    for group in range(len(grouped.fan_in)):
         first, end = grouped.first[group], grouped.first[group + 1]
         total = weighted_sum(activity.tile, grouped.offset, grouped.weight, first, end)
         store(activity.conductance, group, total)
     for row in range(len(activity.axial)):
         store(activity.axial, row, 0.0)
+    # The loop below loads little, which leaves room for the requests.
+    per_node = (LANES + len(tree.parent) - 1) // len(tree.parent)
     for from_end in range(len(tree.parent)):
         node = uint64(len(tree.parent) - 1 - from_end)
+        for lane in range(from_end * per_node, min((from_end + 1) * per_node, LANES)):
+            request_sample(samples, upcoming + lane)
         g_exc = load(activity.conductance, 2 * node)
         g_inh = load(activity.conductance, 2 * node + 1)
         if tree.shunting[node]:
@@ -101,7 +101,7 @@ def forward(model: Model, samples: Samples, upcoming: int) -> None:
             )
 
 
-@kernel
+@inline
 def backward(
     model: Model, weight_sums: np.ndarray, coupling_sums: np.ndarray, gain_sums: np.ndarray
 ) -> None:

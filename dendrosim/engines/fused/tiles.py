@@ -27,12 +27,10 @@ from dendrosim.engines.fused.vector import (
     where,
 )
 from dendrosim.engines.fused.vector_math import exp, log
-from dendrosim.support.jit import inline, kernel
+from dendrosim.support.jit import inline
 
 NO_LABEL = -1.0
 """Marks the lanes that a short last tile fills with a copy of a sample."""
-
-_FLOATS_PER_CACHE_LINE = 16
 
 
 class Samples(NamedTuple):
@@ -55,7 +53,7 @@ def as_samples(x: np.ndarray, y: np.ndarray | None = None) -> Samples:
     return Samples(padded, labels, order, np.zeros(LANES, np.intp), aligned(LANES))
 
 
-@kernel
+@inline
 def gather(samples: Samples, first: int, end: int, tile: np.ndarray) -> None:
     """Fill the tile with the samples from ``order[first]`` on, but none from ``order[end]`` on."""
     x, order, starts = samples.x, samples.order, samples.starts
@@ -76,9 +74,7 @@ def request_sample(samples: Samples, position: int) -> None:
     if position < len(samples.order):
         n_channels = samples.x.shape[1]
         start = samples.order[uint64(position)] * n_channels
-        for channel in range(
-            0, n_channels + _FLOATS_PER_CACHE_LINE - BLOCK, _FLOATS_PER_CACHE_LINE
-        ):
+        for channel in range(0, n_channels, BLOCK):
             prefetch(samples.x, start + channel)
 
 
@@ -86,16 +82,11 @@ def request_sample(samples: Samples, position: int) -> None:
 def weighted_sum(
     tile: np.ndarray, offset: np.ndarray, weight: np.ndarray, first: int, end: int
 ) -> Vector:
-    """``Σ weight·input`` over a run of connections. Two sums in turn hide the adder's latency."""
-    even = odd = filled(0.0)
-    at, one = uint64(first), uint64(1)
-    while at + one < end:
-        even += weight[at] * load_at(tile, offset[at])
-        odd += weight[at + one] * load_at(tile, offset[at + one])
-        at += uint64(2)
-    if at < end:
-        even += weight[at] * load_at(tile, offset[at])
-    return even + odd
+    """``Σ weight·input`` over a run of connections."""
+    total = filled(0.0)
+    for at in range(uint64(first), uint64(end)):
+        total += weight[at] * load_at(tile, offset[at])
+    return total
 
 
 @inline
@@ -107,7 +98,7 @@ def add_weight_gradients(
         add_partial(sums, at, error * load_at(tile, offset[at]))
 
 
-@kernel
+@inline
 def cross_entropy(logits: np.ndarray, labels: np.ndarray, scale: float) -> tuple[float, float]:
     """A tile's summed loss and its number of right answers.
 

@@ -15,12 +15,12 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-LANES = 32
-"""Samples per tile. A tile of 200 channels then stays in the first-level cache."""
-PARTIAL = 8
+LANES = 64
+"""Samples per tile. Fewer cost more instructions per synapse, and more overflow the registers."""
+PARTIAL = 4
 """Width to which sums over samples are folded, until the batch's end sums them up."""
-BLOCK = 8
-"""Side of the squares in which a batch is transposed."""
+BLOCK = 16
+"""Side of the squares in which a batch is transposed: the floats in a cache line."""
 
 Vector = Any
 
@@ -259,11 +259,11 @@ def take_totals(_: Any, sums: Any, row: Any) -> Any:
 
 @intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
-    """Start to bring one line into the cache."""
+    """Start to bring one line into the second-level cache."""
 
     def request(builder: Any, pointer: Any) -> None:
         address = builder.bitcast(pointer, cgutils.voidptr_t)
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT(0), _INT(3), _INT(1))
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT(0), _INT(2), _INT(1))
 
     return types.void(array, offset), _access(request, 1, 1)
 
