@@ -74,7 +74,7 @@ class Engine:
         n_nodes = shape.n_cells * shape.n_sections
         shared = 4 * shape.n_samples * (shape.n_channels + 16) + 200 * shape.n_synapses
         if self.name == "fused":
-            return shared + n_nodes * (1700 + shape.n_channels / 4)
+            return shared + n_nodes * (1000 + shape.n_channels / 4)
         per_node = 150 * min(batch_size, shape.n_samples) + 48 * shape.n_channels
         return shared + n_nodes * per_node + 400 * shape.n_synapses
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dendrosim.engines.fused.optimizer import Optimizer, update
-from dendrosim.engines.fused.passes import backward, forward, prepare
+from dendrosim.engines.fused.passes import backward, conductance, forward, prepare
 from dendrosim.engines.fused.rewiring import Rewiring, rewire
 from dendrosim.engines.fused.state import Learned, Model
 from dendrosim.engines.fused.tiles import Samples, cross_entropy, gather
@@ -102,7 +102,7 @@ def record(model: Model, samples: Samples, recorded: np.ndarray) -> None:
         forward(model, samples, first + LANES)
         for node in range(n_nodes):
             row, stride = node * n_tiles + first // LANES, n_nodes * n_tiles
-            store(recorded, row, load(activity.conductance, 2 * node))
-            store(recorded, row + stride, load(activity.conductance, 2 * node + 1))
+            store(recorded, row, conductance(model, node, 0))
+            store(recorded, row + stride, conductance(model, node, 1))
             store(recorded, row + 2 * stride, load(activity.voltage, node))
             store(recorded, row + 3 * stride, load(activity.output, node))

@@ -56,33 +56,39 @@ def poirazi(v: Vector, slope: float, threshold: float) -> tuple[Vector, Vector]:
 
 
 @inline
+def conductance(model: Model, node: int, valence: int) -> Vector:
+    """``g = Σ weight·rate`` over a node's synapses of one valence."""
+    grouped, group = model.grouped, 2 * node + valence
+    first, end = grouped.first[group], grouped.first[group + 1]
+    return weighted_sum(model.activity.tile, grouped.offset, grouped.weight, first, end)
+
+
+@inline
 def forward(model: Model, samples: Samples, upcoming: int) -> None:
     """From the tile to the logits. Meanwhile the samples from `upcoming` on are fetched.
 
-    With shunting ``V = (g_exc + axial) / (g_exc + g_inh + Σ coupling + 1)``, and without it
+    With ``axial = Σ coupling·output`` over the children, a shunting node has
+    ``V = (g_exc + axial) / (g_exc + g_inh + Σ coupling + 1)``, and any other
     ``V = g_exc − g_inh + axial``.
     """
-    tree, learned, grouped, activity = model
-    for group in range(len(grouped.fan_in)):
-        first, end = grouped.first[group], grouped.first[group + 1]
-        total = weighted_sum(activity.tile, grouped.offset, grouped.weight, first, end)
-        store(activity.conductance, group, total)
-    for row in range(len(activity.axial)):
-        store(activity.axial, row, 0.0)
-    # The loop below loads little, which leaves room for the requests.
-    per_node = (LANES + len(tree.parent) - 1) // len(tree.parent)
-    for from_end in range(len(tree.parent)):
-        node = uint64(len(tree.parent) - 1 - from_end)
+    tree, learned, _, activity = model
+    n_nodes = len(tree.parent)
+    per_node = (LANES + n_nodes - 1) // n_nodes
+    for from_end in range(n_nodes):
+        node = uint64(n_nodes - 1 - from_end)
         for lane in range(from_end * per_node, min((from_end + 1) * per_node, LANES)):
             request_sample(samples, upcoming + lane)
-        g_exc = load(activity.conductance, 2 * node)
-        g_inh = load(activity.conductance, 2 * node + 1)
+        g_exc, g_inh = conductance(model, node, 0), conductance(model, node, 1)
+        axial = filled(0.0)
+        for at in range(tree.first_child[node], tree.first_child[node + 1]):
+            child = tree.children[at]
+            axial += learned.coupling[child] * load(activity.output, child)
         if tree.shunting[node]:
             sensitivity = 1.0 / (g_exc + g_inh + tree.resting_conductance[node])
-            v = (g_exc + load(activity.axial, node)) * sensitivity
+            v = (g_exc + axial) * sensitivity
         else:
             sensitivity = filled(1.0)
-            v = g_exc - g_inh + load(activity.axial, node)
+            v = g_exc - g_inh + axial
         output = v
         if tree.poirazi[node]:
             output, derivative = poirazi(v, tree.slope[node], tree.threshold[node])
@@ -92,13 +98,6 @@ def forward(model: Model, samples: Samples, upcoming: int) -> None:
         store(activity.sensitivity, node, sensitivity)
         if node < tree.n_cells:
             store(activity.logits, node, learned.gain[node] * output)
-        else:
-            parent = tree.parent[node]
-            store(
-                activity.axial,
-                parent,
-                load(activity.axial, parent) + learned.coupling[node] * output,
-            )
 
 
 @inline
@@ -119,18 +118,18 @@ def backward(
             error = above * learned.gain[node]
         else:
             parent = tree.parent[node]
-            above = load(activity.axial, parent)
+            above = load(activity.sensitivity, parent)
             if tree.shunting[parent]:
                 output -= load(activity.voltage, parent)
             add_partial(coupling_sums, node, above * output)
             error = above * learned.coupling[node]
-        error *= load(activity.sensitivity, node)
-        error = without_tiny(error)
-        store(activity.axial, node, error)
-        shunted = error * load(activity.voltage, node) if tree.shunting[node] else error
-        store(activity.conductance, 2 * node, error - shunted if tree.shunting[node] else error)
-        store(activity.conductance, 2 * node + 1, 0.0 - shunted)
-    for group in range(len(grouped.fan_in)):
-        first, end = grouped.first[group], grouped.first[group + 1]
-        error = load(activity.conductance, group)
-        add_weight_gradients(activity.tile, grouped.offset, weight_sums, first, end, error)
+        error = without_tiny(error * load(activity.sensitivity, node))
+        store(activity.sensitivity, node, error)
+        of_exc, of_inh = error, 0.0 - error
+        if tree.shunting[node]:
+            shunted = error * load(activity.voltage, node)
+            of_exc, of_inh = error - shunted, 0.0 - shunted
+        first, middle = grouped.first[2 * node], grouped.first[2 * node + 1]
+        end = grouped.first[2 * node + 2]
+        add_weight_gradients(activity.tile, grouped.offset, weight_sums, first, middle, of_exc)
+        add_weight_gradients(activity.tile, grouped.offset, weight_sums, middle, end, of_inh)

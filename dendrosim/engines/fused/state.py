@@ -20,6 +20,10 @@ class Tree(NamedTuple):
 
     n_cells: int
     parent: np.ndarray
+    children: np.ndarray
+    """All nodes but the somas, sorted by parent."""
+    first_child: np.ndarray
+    """Per node, and one more: where its run in `children` starts."""
     shunting: np.ndarray
     poirazi: np.ndarray
     slope: np.ndarray
@@ -53,17 +57,14 @@ class Grouped(NamedTuple):
 
 
 class Activity(NamedTuple):
-    """One tile's values, a vector per row. The backward pass reuses the rows for gradients."""
+    """One tile's values, a vector per row."""
 
     tile: np.ndarray
-    conductance: np.ndarray
-    """Per group."""
-    axial: np.ndarray
-    """Per node, as are the next three: Σ coupling·output over the children."""
     voltage: np.ndarray
+    """Per node, as are the next two."""
     output: np.ndarray
     sensitivity: np.ndarray
-    """∂output/∂axial."""
+    """∂output/∂axial, which the backward pass replaces by ∂loss/∂axial."""
     logits: np.ndarray
 
 
@@ -104,9 +105,13 @@ def _in_vectors(values: np.ndarray) -> np.ndarray:
 def _tree(network: FlatNetwork) -> Tree:
     n_cells, absent = network.n_cells, np.zeros(network.coupling.shape)
     shunting, poirazi = network.mechanism(Shunting), network.mechanism(Poirazi)
+    parent = _by_node(network.parent.clip(0) * n_cells + np.arange(n_cells)[:, None], np.uint32)
+    children = n_cells + np.argsort(parent[n_cells:], kind="stable")
     return Tree(
         n_cells=n_cells,
-        parent=_by_node(network.parent.clip(0) * n_cells + np.arange(n_cells)[:, None], np.uint32),
+        parent=parent,
+        children=children.astype(np.uint32),
+        first_child=parent[children].searchsorted(np.arange(len(parent) + 1)).astype(np.uint32),
         shunting=_by_node(shunting.inserted if shunting else absent, np.bool_),
         poirazi=_by_node(poirazi.inserted if poirazi else absent, np.bool_),
         slope=_by_node(poirazi.parameters["slope"] if poirazi else absent, np.float32),
@@ -135,7 +140,7 @@ def pack(network: FlatNetwork) -> Model:
         weight=np.zeros(len(group), np.float32),
         position=np.zeros_like(group),
     )
-    rows = (round_up(network.n_channels, BLOCK), 2 * n_nodes, *[n_nodes] * 4, n_cells)
+    rows = (round_up(network.n_channels, BLOCK), n_nodes, n_nodes, n_nodes, n_cells)
     activity = Activity(*(aligned(count, LANES) for count in rows))
     return Model(_tree(network), learned, grouped, activity)
 
