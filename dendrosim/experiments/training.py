@@ -20,7 +20,7 @@ from dendrosim.results.models import model_dataset
 from dendrosim.stimuli.task import Split, Task
 from dendrosim.stimuli.trials import Trials
 from dendrosim.support import checks, limits
-from dendrosim.support.errors import DendrosimError, warn
+from dendrosim.support.errors import DendrosimError, abridge, warn
 
 _DEFAULT_PLASTICITY = DeepST()
 
@@ -123,6 +123,13 @@ def fit_network(
     n_samples, n_channels = training_split.x.shape
     require_cell_per_class(network, training_split)
     start = flatten(network, n_channels) if network.synapses else wired(network, n_channels, seed)
+    if network.synapses and network.n_channels is None:
+        tips = network.cells[0].select("distal")
+        if bare := [section.name for section in tips if not section.synapses]:
+            warn(
+                "Training goes on from the synapses that you placed, and adds none, but these tips "
+                f"have none: {abridge(bare)}. To fill the budget, call network.wire() first."
+            )
     chosen = announce(engine_for(start, engine, device))
     shape = Shape(start.n_cells, start.n_sections, start.section.size, n_channels, n_samples)
     needed = chosen.training_memory(shape, training.batch_size)

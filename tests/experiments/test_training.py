@@ -5,7 +5,17 @@ import pytest
 import torch
 from helpers import small_network, small_task, wiring
 
-from dendrosim import PCC, Cell, DeepST, DendrosimError, DendrosimWarning, Network, accuracy, train
+from dendrosim import (
+    PCC,
+    Cell,
+    DeepST,
+    DendrosimError,
+    DendrosimWarning,
+    Network,
+    Synapse,
+    accuracy,
+    train,
+)
 
 ENGINES = pytest.mark.parametrize("engine", ["fused", "torch"])
 
@@ -78,6 +88,15 @@ def test_arrays_with_text_labels_train():
         train(Network(Cell("point"), 2, synapses_per_section=5), x, labels, max_epochs=100).accuracy
         > 0.85
     )
+
+
+def test_training_a_few_hand_placed_synapses_is_pointed_out():
+    cell = Cell("binary_depth1")
+    Synapse(cell.dend[0], channel=3)
+    network = Network(cell, 4)
+    with pytest.warns(DendrosimWarning, match=r"have none: dend\[1\]"):
+        train(network, small_task(), max_epochs=2)
+    assert len(network.synapses) == 4
 
 
 def test_divergence_is_reported_and_leaves_the_network_as_it_was():
