@@ -13,6 +13,10 @@ from dendrosim.protocol.study import as_text
 from dendrosim.protocol.validation import models_in
 
 NOTICE = "<!-- Made by scripts/make_reference.py. Change the code, then run: make docs -->\n"
+API_INTRODUCTION = """# API reference
+
+These are all the public names. The built site (`make docs`) adds their whole docstrings, as does
+`help(dendrosim.train)` in Python."""
 SWITCH = {"enum": [True, False, "on", "off", "yes", "no"]}
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 TYPES = {
@@ -102,8 +106,20 @@ def variable_tables() -> list[str]:
     return lines
 
 
+def api_tables() -> list[str]:
+    """A summary that reads as plain Markdown, and the docstrings that the built site expands."""
+    lines = []
+    for module in (dendrosim, dendrosim.analysis, dendrosim.figures):
+        names = [name for name in module.__all__ if callable(getattr(module, name))]
+        lines += [f"\n## `{module.__name__}`\n", "| Name | What it is |", "| --- | --- |"]
+        lines += [f"| `{n}` | {getattr(module, n).__doc__.splitlines()[0]} |" for n in names]
+        lines += [f"\n::: {module.__name__}.{name}" for name in names]
+    return lines
+
+
 def pages() -> dict[str, str]:
     return {
+        "api.md": "\n".join([NOTICE, API_INTRODUCTION, *api_tables(), ""]),
         "protocol-keys.md": "\n".join(
             [NOTICE, "# Protocol keys", *key_tables(Protocol, "", set()), ""]
         ),

@@ -152,7 +152,8 @@ def _subclasses(base: type[Mechanism]) -> Iterator[type[Mechanism]]:
 
 def known_mechanisms() -> dict[str, type[Mechanism]]:
     """Every imported mechanism by name. A redefinition, as in a notebook, replaces the old one."""
-    return {kind.name: kind for kind in (*_subclasses(Mechanism), *BUILT_IN)}
+    kinds: list[type[Mechanism]] = [*_subclasses(Mechanism), *BUILT_IN]
+    return {kind.name: kind for kind in kinds}
 
 
 def class_path(kind: type[Mechanism]) -> str:

@@ -47,6 +47,10 @@ def _finish(figure: Figure) -> Figure:
     return figure
 
 
+def _title_row(row: np.ndarray, condition: xr.DataArray) -> None:
+    row[0].set_title(panel_title(condition).replace("\n", " "), loc="left", weight="bold")
+
+
 def by_layer_and_preference(values: xr.DataArray) -> xr.DataArray:
     means = analysis.by_preference(analysis.by_layer(values)).sel(layer=_TIPS_FIRST)
     return means.assign_coords(layer=("layer", _TIPS_FIRST, {"long_name": "layer"}))
@@ -139,9 +143,7 @@ def activity(view: View) -> Iterator[Drawn]:
             plot_points(values.isel(condition=index), "layer", hue="preference", ax=ax)
             ax.set(ylabel=name, xlabel="")
             ax.set_xticks(range(3), ["distal", "prox.", "soma"])
-        row[0].set_title(
-            panel_title(ei["condition"][index]).replace("\n", " "), loc="left", weight="bold"
-        )
+        _title_row(row, ei["condition"][index])
     one_legend(figure)
     caption = (
         "On up to 100 test samples per class. Conductances are relative to the leak. "
@@ -184,9 +186,7 @@ def voltages(view: View) -> Iterator[Drawn]:
             if voltage == 0 and data["poirazi"][index]:
                 _overlay_poirazi(ax, model.isel(condition=index))
         row[0].set_ylabel("probability density")
-        row[0].set_title(
-            panel_title(data["condition"][index]).replace("\n", " "), loc="left", weight="bold"
-        )
+        _title_row(row, data["condition"][index])
     one_legend(figure)
     caption = (
         "Voltage before the nonlinearity and output after it, for conditions with shunting. Bands "

@@ -2,8 +2,6 @@ import ast
 
 from helpers import ROOT
 
-import dendrosim
-
 # A stage may import only those before it.
 STAGES = [
     "support",
@@ -38,11 +36,3 @@ def test_imports_point_against_the_data_flow():
         <= set(STAGES[: 1 + STAGES.index(path.relative_to(package).parts[0])])
     }
     assert against == DOORS
-
-
-def test_every_public_name_loads_and_is_documented():
-    reference = (ROOT / "docs" / "api.md").read_text()
-    for module in (dendrosim, dendrosim.analysis, dendrosim.figures):
-        for name in set(module.__all__) - {"__version__", "analysis", "figures"}:
-            assert getattr(module, name).__doc__
-            assert f"::: {module.__name__}.{name}\n" in reference

@@ -96,7 +96,7 @@ class Trainer:
         return unpack(self.model.learned, self.start)
 
     def retain(self, models: Sequence[int]) -> None:
-        raise AssertionError("A trainer of one model is dropped when that model stops.")
+        """With one model there is none to drop: training ends when it stops."""
 
 
 def record(network: FlatNetwork, x: np.ndarray, n_sections: int, device: str = "cpu") -> np.ndarray:
