@@ -287,7 +287,8 @@ class Protocol(Settings):
     description: str = ""
     """A sentence for the report."""
     seeds: (
-        Annotated[Count, Field(le=limits.MODELS)] | Annotated[list[Seed], Field(min_length=1)]
+        Annotated[int, Field(ge=1, le=limits.MODELS), _Numeric]
+        | Annotated[list[Seed], Field(min_length=1)]
     ) = 1
     """How many seeds, counted from 0; or a list of them."""
     sweep: dict[str, Any] | None = None
