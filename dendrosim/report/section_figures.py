@@ -70,6 +70,7 @@ def connectivity(view: View) -> Iterator[Drawn]:
         for ax, values in panels:
             plot_histogram(values, hue="layer", bin_width=bin_width, ax=ax)
             ax.set_yscale("log" if group == "channels" and ax.patches else "linear")
+            ax.minorticks_off()  # Hundreds of them would take seconds to lay out.
         yield Drawn(name, title, pooled, _finish(figure))
 
 
@@ -99,7 +100,7 @@ def trained_cell(view: View) -> Iterator[Drawn]:
     axes = (
         figure.subplots(1, 4).reshape(2, 2)
         if tall
-        else figure.subplots(2, 2, height_ratios=[1.6, 1])
+        else figure.subplots(2, 2, height_ratios=[1.6, 1], gridspec_kw={"hspace": 0.1})
     )
     for ax, label, role in zip(axes[0], labels, ("the preferred", "another"), strict=False):
         plot_synapses(model, block, label=label, ax=ax)
