@@ -40,19 +40,11 @@ def start_up(scratch: Path) -> None:
     seconds = statistics.median(cost_of([*COMMAND, "--help"]).seconds for _ in range(7))
     print(f"dendrosim --help: {seconds:.2f} s")
     environment = os.environ | {"NUMBA_CACHE_DIR": str(scratch / "cache")}
-    for name, more in (
-        ("quickstart", []),
-        ("then, with MLP baselines", ["--set", "baselines=mlp1"]),
-    ):
-        command = [*COMMAND, "run", "quickstart", *more, "--out"]
-        first, second = (
-            cost_of([*command, tempfile.mkdtemp(dir=scratch)], environment).seconds
-            for _ in range(2)
-        )
-        print(
-            f"{name}: {first:.1f} s at first and {second:.1f} s later, "
-            f"so {first - second:.1f} s of compiling"
-        )
+    first, second = (
+        cost_of([*COMMAND, "run", "quickstart", "--out", scratch / out], environment).seconds
+        for out in ("first", "second")
+    )
+    print(f"quickstart: {first:.1f} s with compiling, and {second:.1f} s later")
 
 
 def workers(scratch: Path) -> None:
@@ -63,8 +55,8 @@ def workers(scratch: Path) -> None:
         return time.perf_counter() - start
 
     seconds(2)
-    ratios = sorted(seconds(1) / seconds(2) for _ in range(3))
-    print("two workers against one, 16 seeds, three times:", *(f"{ratio:.2f}x" for ratio in ratios))
+    ratios = sorted(seconds(1) / seconds(2) for _ in range(5))
+    print("two workers against one, 16 seeds, five times:", *(f"{ratio:.2f}x" for ratio in ratios))
 
 
 def ablation(scratch: Path) -> None:
