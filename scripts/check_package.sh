@@ -7,9 +7,9 @@ trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 
 "$checkout/.venv/bin/python" -m build --outdir dist "$checkout" > build.log
-"$checkout/.venv/bin/python" -m venv clean
 
 for source in dist/*.whl "git+file://$checkout"; do
+    "$checkout/.venv/bin/python" -m venv clean
     clean/bin/pip install --quiet --no-compile --constraint "$checkout/constraints.txt" "$source"
     clean/bin/dendrosim --version
     clean/bin/dendrosim run quickstart
@@ -23,6 +23,5 @@ assert "site-packages" in str(files("dendrosim"))
 assert files("dendrosim").joinpath("py.typed").is_file()
 assert len(Cell(morphology="binary_depth2").sections) == 7
 PYTHON
-    clean/bin/pip uninstall --quiet --yes dendrosim
-    rm -r results clean/lib/*/site-packages/dendrosim
+    rm -r results clean
 done
