@@ -46,9 +46,11 @@ class Mechanism:
 
     name: ClassVar[str]
     trainable: ClassVar[tuple[str, ...]] = ()
+    _has_body: ClassVar[bool]
     __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def __init_subclass__(cls) -> None:
+        cls._has_body = any(not member.startswith("__") for member in vars(cls))
         if "name" not in vars(cls):
             cls.name = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
         for reserved in ("name", "trainable"):
@@ -150,9 +152,17 @@ def _subclasses(base: type[Mechanism]) -> Iterator[type[Mechanism]]:
         yield from _subclasses(kind)
 
 
+def _defined() -> list[type[Mechanism]]:
+    """Every subclass. Among namesakes the last is the one meant.
+
+    Dask and joblib leave an empty namesake behind each time they unpickle a notebook's class.
+    """
+    return sorted(_subclasses(Mechanism), key=lambda kind: kind._has_body)
+
+
 def known_mechanisms() -> dict[str, type[Mechanism]]:
     """Every imported mechanism by name. A redefinition, as in a notebook, replaces the old one."""
-    kinds: list[type[Mechanism]] = [*_subclasses(Mechanism), *BUILT_IN]
+    kinds: list[type[Mechanism]] = [*_defined(), *BUILT_IN]
     return {kind.name: kind for kind in kinds}
 
 
@@ -166,7 +176,7 @@ def find_class(name: str, path: str, parameters: Collection[str]) -> type[Mechan
     """The class that a saved model names. It is never imported on a file's word."""
     matches = [
         kind
-        for kind in _subclasses(Mechanism)
+        for kind in _defined()
         if kind.name == name and kind.__name__ == path.rpartition(".")[2]
     ]
     if not matches:

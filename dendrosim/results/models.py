@@ -1,9 +1,11 @@
 """Networks as labelled arrays, and back."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import xarray as xr
 
-from dendrosim.cells.mechanisms import class_path, find_class, parameter_names
+from dendrosim.cells.mechanisms import Mechanism, class_path, find_class, parameter_names
 from dendrosim.cells.synapse import VALENCES
 from dendrosim.flat.arrays import EMPTY, FlatMechanism, FlatNetwork
 from dendrosim.morphology.branches import Branch
@@ -93,8 +95,14 @@ def flat_from_dataset(model: xr.Dataset) -> FlatNetwork:
     return flat_from_arrays(from_dataset(model), branches_of(model))
 
 
-def flat_from_arrays(arrays: Arrays, branches: list[Branch]) -> FlatNetwork:
-    """One model, without any padding that it got among larger ones."""
+def flat_from_arrays(
+    arrays: Arrays, branches: list[Branch], kinds: Iterable[type[Mechanism]] = ()
+) -> FlatNetwork:
+    """One model, without any padding that it got among larger ones.
+
+    A mechanism is looked for among `kinds` first, since a worker may know several of one name.
+    """
+    given = {kind.name: kind for kind in kinds}
     values = {name: array for name, (_, array) in arrays.items()}
     n_cells = int(np.isfinite(values["gain"]).sum())
     nodes = np.s_[..., :n_cells, : len(branches)]
@@ -106,7 +114,7 @@ def flat_from_arrays(arrays: Arrays, branches: list[Branch]) -> FlatNetwork:
     mechanisms = []
     for index, name in enumerate(values.get("mechanism", [])):
         if path := values["mechanism_class"][index]:
-            kind = find_class(
+            kind = given.get(name) or find_class(
                 name, path, [p.partition(".")[2] for p in parameters if p.startswith(f"{name}.")]
             )
             own = {key: parameters[f"{name}.{key}"][nodes] for key in parameter_names(kind)}

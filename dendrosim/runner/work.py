@@ -123,7 +123,10 @@ class ModelWork:
     def _measure(self, trained: Record, task: Task, seed: int, stimulus: Stimulus) -> Record:
         record: Record = {}
         if trained["/"]["status"][1] == "ok":
-            network = flat_from_arrays(trained["model"], self.recipe.bare.branches)
+            bare = self.recipe.bare
+            network = flat_from_arrays(
+                trained["model"], bare.branches, [m.kind for m in bare.mechanisms]
+            )
             record = measure(network, task, self.recipe.engine, seed, self.measures)
         if stimulus.has_blocks:
             block = from_dataset(task.block.astype("int32").to_dataset())

@@ -1,10 +1,12 @@
+import gc
 import subprocess
 import sys
 
+import cloudpickle
 import numpy as np
 import pytest
 import torch
-from helpers import run_small, saved_models, small_task, wiring
+from helpers import assert_same_results, run_small, saved_models, small_task, wiring
 
 from dendrosim import (
     Cell,
@@ -16,6 +18,7 @@ from dendrosim import (
     save_network,
     train,
 )
+from dendrosim.engines.choice import Engine
 from dendrosim.experiments.recording import announce
 
 
@@ -114,6 +117,43 @@ def test_a_protocol_uses_a_mechanism_and_retrains_when_its_code_changes():
         "poirazi",
         "scaled",
     ]
+
+
+def test_the_empty_twin_that_unpickling_leaves_is_not_taken_for_the_class():
+    class Halved(Mechanism):
+        def activate(self, v):
+            return v / 2
+
+    network = Network(Cell("point", mechanisms=[Halved]), 4).wire(40)
+    save_network(network, "network.nc")
+    gc.disable()
+    try:
+        cloudpickle.loads(cloudpickle.dumps(Halved))  # As Dask and joblib send it.
+        assert type(load_network("network.nc").cells[0].soma.mechanisms["halved"]) is Halved
+        assert type(Cell("point", mechanisms=["halved"]).soma.mechanisms["halved"]) is Halved
+    finally:
+        gc.enable()
+
+
+def test_a_model_is_measured_with_its_own_class_when_a_worker_knows_a_newer_one(monkeypatch):
+    def define(factor):
+        class Rescaled(Mechanism):
+            def activate(self, v):
+                return factor * v
+
+        return Rescaled
+
+    classes = [define(0.5)]
+    changes = {"seeds": 1, "cell.mechanisms": [{"name": "rescaled"}]}
+    expected = run_small("expected", changes)
+    train_models = Engine.train
+
+    def train_after_redefining(*arguments, **options):
+        classes.append(define(3.0))
+        return train_models(*arguments, **options)
+
+    monkeypatch.setattr(Engine, "train", train_after_redefining)
+    assert_same_results(run_small("out", changes), expected)
 
 
 def test_two_mechanisms_cannot_both_set_the_voltage():
