@@ -61,12 +61,10 @@ def with_preference(result: Labelled, present: xr.DataArray) -> Labelled:
     """Mark each cell's preferred class: cell k prefers the k-th of the labels that are present."""
     if "cell" not in result.dims:
         return result
-    if "seed" in present.dims:
-        present = present.any("seed")
-    preferred = (result["cell"] == present.cumsum("label") - 1) & present
-    return result.assign_coords(
-        preferred=preferred.transpose(..., "cell", "label").astype(np.int8).variable
-    )
+    # Variables, because aligning DataArrays would take longer than the analysis.
+    exists = present.variable.any("seed") if "seed" in present.dims else present.variable
+    preferred = (result["cell"].variable == exists.cumsum("label") - 1) & exists
+    return result.assign_coords(preferred=preferred.transpose(..., "cell", "label").astype(np.int8))
 
 
 def named(values: xr.DataArray, name: str) -> xr.DataArray:

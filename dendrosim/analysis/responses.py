@@ -35,6 +35,12 @@ def per_class(
 ) -> xr.DataArray:
     """Apply `statistic`, which reduces a leading sample axis, to the samples of each class."""
     member = _membership(recording)
+    return with_preference(_reduced(statistic, member, *values), member.any("sample"))
+
+
+def _reduced(
+    statistic: Callable[..., np.ndarray], member: xr.DataArray, *values: xr.DataArray
+) -> xr.DataArray:
     core = [d for d in values[0].dims if d not in (*member.dims, "condition", "seed")]
 
     def each_class(member: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
@@ -53,7 +59,7 @@ def per_class(
         output_dtypes=[float],
         vectorize=True,
     )
-    return with_preference(result.drop_vars("threshold", errors="ignore"), member.any("sample"))
+    return result.drop_vars("threshold", errors="ignore")
 
 
 def _pearson(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -86,14 +92,15 @@ def activity(recording: Recording, threshold: float | None = None) -> xr.Dataset
     def variance(samples: np.ndarray) -> np.ndarray:
         return samples.var(axis=0) * np.divide(len(samples), len(samples) - 1)
 
+    member = _membership(recording)
     statistics = {
-        "mean": per_class(lambda samples: samples.mean(axis=0), recording, values),
-        "variance": per_class(variance, recording, values),
-        "above_threshold": per_class(
-            lambda excess: np.heaviside(excess, 0).mean(axis=0), recording, values - level
+        "mean": _reduced(lambda samples: samples.mean(axis=0), member, values),
+        "variance": _reduced(variance, member, values),
+        "above_threshold": _reduced(
+            lambda excess: np.heaviside(excess, 0).mean(axis=0), member, values - level
         ),
     }
-    return described(xr.Dataset(statistics))
+    return described(with_preference(xr.Dataset(statistics), member.any("sample")))
 
 
 def voltage_density(recording: Recording, bins: int = 100) -> xr.DataArray:

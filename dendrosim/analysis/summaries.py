@@ -56,12 +56,15 @@ def mean_interval(values: xr.DataArray, dim: str = "seed") -> xr.Dataset:
 
     The interval is NaN where there are fewer than two values.
     """
-    n = values.count(dim)
-    mean = values.sum(dim) / n.where(n > 0)
+    # Arithmetic on the Variable skips alignment, which matters over a report's many calls.
+    plain = values.variable
+    n = plain.count(dim)
+    mean = plain.sum(dim) / n.where(n > 0)
     freedom = (n - 1).where(n > 1)
-    error = np.sqrt(((values - mean) ** 2).sum(dim) / freedom / n)
+    error = np.sqrt(((plain - mean) ** 2).sum(dim) / freedom / n)
     half_width = special.stdtrit(freedom, 0.975) * error
-    return xr.Dataset({"mean": mean, "low": mean - half_width, "high": mean + half_width, "n": n})
+    summary = {"mean": mean, "low": mean - half_width, "high": mean + half_width, "n": n}
+    return xr.Dataset(summary, values.coords.to_dataset().drop_dims(dim, errors="ignore").coords)
 
 
 def swap_difference(results: xr.DataTree | xr.Dataset) -> xr.DataArray:
