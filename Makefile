@@ -1,6 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# The development install leaves bytecode to the first import. Without it every start is slow.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test lint docs
 
 run: .venv/installed
