@@ -48,15 +48,16 @@ def start_up(scratch: Path) -> None:
 
 
 def workers(scratch: Path) -> None:
-    def seconds(n_workers: int) -> float:
+    def seconds(n_seeds: int, n_workers: int) -> float:
         start = time.perf_counter()
         out = tempfile.mkdtemp(dir=scratch)
-        dendrosim.run({"seeds": 16}, out, workers=n_workers, report=False, progress=False)
+        dendrosim.run({"seeds": n_seeds}, out, workers=n_workers, report=False, progress=False)
         return time.perf_counter() - start
 
-    seconds(2)
-    ratios = sorted(seconds(1) / seconds(2) for _ in range(5))
-    print("two workers against one, 16 seeds, five times:", *(f"{ratio:.2f}x" for ratio in ratios))
+    seconds(2, 2)
+    for n_seeds in (16, 40):
+        ratios = sorted(seconds(n_seeds, 1) / seconds(n_seeds, 2) for _ in range(5))
+        print(f"two workers against one, {n_seeds} seeds:", *(f"{ratio:.2f}x" for ratio in ratios))
 
 
 def ablation(scratch: Path) -> None:
