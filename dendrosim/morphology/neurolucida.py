@@ -17,10 +17,10 @@ def read_asc(path: Path, scale: float | None, axon: bool) -> list[Branch]:
         import morphio
     except ImportError:
         raise missing_extra("Reading Neurolucida files", "morphio", "asc") from None
+    if not (text := read_text(path)).strip():
+        raise DendrosimError(f"{path} is empty.")
     try:
-        neuron = morphio.Morphology(
-            read_text(path), "asc", warning_handler=morphio.WarningHandlerCollector()
-        )
+        neuron = morphio.Morphology(text, "asc", warning_handler=morphio.WarningHandlerCollector())
     except morphio.MorphioError as error:
         reason = " ".join(re.sub(r"\x1b\[[0-9;]*m", "", str(error)).split())
         reason = re.sub(r"\$STRING\$:(\d+):error", r"line \1:", reason)

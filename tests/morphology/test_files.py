@@ -197,6 +197,9 @@ def test_neurolucida(monkeypatch):
     assert shape(Cell("cell.asc")) == SHAPE
     with pytest.raises(DendrosimError, match="not a readable Neurolucida"):
         Cell("cut.asc")
+    Path("empty.asc").write_text("\n")
+    with pytest.raises(DendrosimError, match="is empty"):
+        Cell("empty.asc")
     monkeypatch.setitem(sys.modules, "morphio", None)
     with pytest.raises(DendrosimError, match="pip install morphio"):
         Cell("cell.asc")
