@@ -2,7 +2,8 @@ site_name: dendrosim
 theme:
   name: material
   font: false
-  features: [content.code.copy]
+  features: [content.code.copy, toc.integrate]
+extra_css: [style.css]
 nav:
   - index.md
   - model.md
@@ -19,7 +20,7 @@ nav:
   - clusters.md
   - reproducibility.md
   - limits.md
-  - api.md
+  - API reference: api.md
   - architecture.md
 markdown_extensions:
   - pymdownx.highlight
