@@ -109,3 +109,14 @@ def test_a_deep_tree_copies_and_pickles():
     for index in range(3000):
         tip = Section(f"s{index}").connect(tip)
     assert pickle.loads(pickle.dumps(cell.copy()))["s2999"].depth == 3000
+
+
+def test_a_disconnected_branch_keeps_its_subtree_and_can_be_connected_elsewhere():
+    cell = Cell("binary_depth2")
+    branch, other = cell.soma.children()
+    beyond = branch.subtree()
+    branch.disconnect()
+    assert (branch.parent, branch.subtree(), len(cell.sections)) == (None, beyond, 4)
+    branch.connect(other)
+    assert len(cell.sections) == 7
+    assert [section.depth for section in beyond] == [2, 3, 3]
