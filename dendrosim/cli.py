@@ -84,7 +84,9 @@ def run(
     """Run a protocol, or go on with one that was stopped."""
     plan = _plan(protocol, overrides, engine, device)
 
+    from dendrosim.results.netcdf import RESULTS_FILE
     from dendrosim.results.unfinished import unfinished
+    from dendrosim.runner.folder import REPORT_FILE
     from dendrosim.runner.running import execute
 
     results, folder = execute(plan, out, workers, scheduler, None, report=True, progress=True)
@@ -92,7 +94,7 @@ def run(
     from dendrosim.report.terminal import summary
 
     print(summary(results))
-    print(f"\nResults: {folder / 'results.nc'}\nReport:  {folder / 'report.html'}")
+    print(f"\nResults: {folder / RESULTS_FILE}\nReport:  {folder / REPORT_FILE}")
     if lines := unfinished(results):
         print(
             f"\n{counted(len(lines), 'model')} gave no result:", *lines, sep="\n  ", file=sys.stderr

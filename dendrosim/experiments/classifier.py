@@ -10,15 +10,15 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
-from dendrosim.cells.budget import Count, per_valence
+from dendrosim.cells.budget import DEFAULT_PER_SECTION, Count, per_valence
 from dendrosim.cells.cell import Cell
 from dendrosim.cells.network import Network
 from dendrosim.cells.synapse import VALENCES
 from dendrosim.engines.choice import engine_for
 from dendrosim.engines.settings import DeepST, Training
-from dendrosim.experiments.training import curve_arrays, fit_network
+from dendrosim.experiments.training import curve_arrays, fit_network, with_epochs
 from dendrosim.flat.convert import flatten
-from dendrosim.results.arrays import along, to_dataset
+from dendrosim.results.arrays import to_dataset
 from dendrosim.stimuli.task import Split, stratified
 from dendrosim.stimuli.trials import Rescale, Rescaler
 from dendrosim.support import checks, limits
@@ -72,7 +72,7 @@ class DendriticClassifier(ClassifierMixin, BaseEstimator):
         shunting: bool = True,
         poirazi: bool = True,
         deepst: bool | DeepST = True,
-        synapses_per_section: Count = 20,
+        synapses_per_section: Count = DEFAULT_PER_SECTION,
         rescale: Rescale = "minmax",
         validation_fraction: float = 0.1,
         max_epochs: int = Training.max_epochs,
@@ -155,8 +155,7 @@ class DendriticClassifier(ClassifierMixin, BaseEstimator):
         if fit.diverged and not fit.best_epoch:
             raise DendrosimError("Training diverged at once. Lower learning_rate, or use rescale.")
         self.classes_, self.network_, self._rescaler = classes, network, rescaler
-        epochs = along("epoch", 1 + np.arange(len(fit.rows)))
-        self.history_ = to_dataset(curve_arrays(fit) | {"epoch": epochs})
+        self.history_ = to_dataset(with_epochs(curve_arrays(fit)))
         return self
 
     def predict_proba(self, X: ArrayLike) -> np.ndarray:

@@ -99,8 +99,7 @@ def train(
         device,
         epochs,
     )
-    outcome = outcome_arrays(fit, chosen, task.test) | curve_arrays(fit)
-    history = to_dataset(outcome | {"epoch": along("epoch", 1 + np.arange(len(fit.rows)))})
+    history = to_dataset(outcome_arrays(fit, chosen, task.test) | with_epochs(curve_arrays(fit)))
     if fit.snapshots:
         history = history.merge(_snapshots(fit.snapshots), compat="override")
     return history.assign_attrs(
@@ -162,6 +161,11 @@ def curve_arrays(fit: Fit[FlatNetwork]) -> Arrays:
     with np.errstate(over="ignore"):
         curves = fit.curves.T.astype(np.float32)
     return {name: along("epoch", values) for name, values in zip(CURVES, curves, strict=True)}
+
+
+def with_epochs(curves: Arrays) -> Arrays:
+    """Number the epochs, from 1."""
+    return curves | {"epoch": along("epoch", 1 + np.arange(curves[CURVES[0]][1].shape[-1]))}
 
 
 def _snapshots(states: dict[int, FlatNetwork]) -> xr.Dataset:

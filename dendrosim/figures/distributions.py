@@ -13,6 +13,10 @@ _MOST_BINS = 40
 _MOST_ANNOTATED = 6
 
 
+def bin_width_for(counts: xr.DataArray) -> int:
+    return 1 + int(counts.fillna(0).max()) // _MOST_BINS
+
+
 def plot_histogram(
     values: xr.DataArray,
     *,
@@ -24,8 +28,8 @@ def plot_histogram(
 
     All other dimensions are pooled. Give panels that share their axes one `bin_width`.
     """
-    ax, highest = axes_or_new(ax), int(values.fillna(0).max())
-    edges = np.arange(-0.5, highest + (step := bin_width or 1 + highest // _MOST_BINS), step)
+    ax, step = axes_or_new(ax), bin_width or bin_width_for(values)
+    edges = np.arange(-0.5, int(values.fillna(0).max()) + step, step)
     ax.set(xlabel=axis_label(values), ylabel="share")
     if values.isnull().all():
         return ax

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from dendrosim.cells.budget import DEFAULT_PER_SECTION
 from dendrosim.support import limits
 from dendrosim.support.errors import DendrosimError
 from dendrosim.support.shipped import shipped
 from dendrosim.support.yaml_reader import Document, KeyPath, parse_yaml
 
 _BUDGETS = ("synapses_per_section", "synapses_per_cell")
-_DEFAULT_BUDGET = 20
 
 
 def plain(value: Any, depth: int = 0) -> Any:
@@ -70,7 +70,7 @@ def _merged(data: Any, path: KeyPath, value: Any) -> Any:
     if (
         key in _BUDGETS
     ):  # The newer way of giving the budget wins, and one valence leaves the other.
-        inner = _DEFAULT_BUDGET if inner is None and key == _BUDGETS[0] else inner
+        inner = DEFAULT_PER_SECTION if inner is None and key == _BUDGETS[0] else inner
         mapping = {k: v for k, v in mapping.items() if k not in _BUDGETS}
         inner = {"exc": inner, "inh": inner} if isinstance(inner, int) else inner
     return mapping | {key: _merged(inner, path[1:], value)}

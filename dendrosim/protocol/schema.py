@@ -12,6 +12,7 @@ from pydantic import (
     model_validator,
 )
 
+from dendrosim.cells.budget import DEFAULT_PER_SECTION
 from dendrosim.cells.mechanisms import Poirazi
 from dendrosim.engines.settings import DeepST, Training
 from dendrosim.support import limits
@@ -154,7 +155,7 @@ class CellKeys(Keys):
     """The NMDA-like nonlinearity."""
     mechanisms: Annotated[list[MechanismKeys], _OneOrMore] = []
     """Further mechanisms, or other parameters for some sections."""
-    synapses_per_section: Count | BudgetKeys = 20
+    synapses_per_section: Count | BudgetKeys = DEFAULT_PER_SECTION
     """The budget per valence, as a mean over sections."""
     synapses_per_cell: Count | BudgetKeys | None = None
     """The budget per valence, as a total. It takes the place of `synapses_per_section`."""

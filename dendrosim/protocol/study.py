@@ -67,12 +67,10 @@ class Study:
         )
         parts: list[dict[str, Any]] = [
             {"name": each.name, "description": each.protocol.description}
-            | each.protocol.model_dump(exclude=set(_OF_THE_WHOLE_STUDY))
+            | spelled_out(each.protocol, without=_OF_THE_WHOLE_STUDY)
             for each in self.experiments
         ]
         for part in parts:
-            part["cell"] = _with_parameters(part["cell"], "poirazi", PoiraziKeys())
-            part["plasticity"] = _with_parameters(part["plasticity"], "deepst", DeepSTKeys())
             unused = "section" if part["cell"]["synapses_per_cell"] else "cell"
             del part["cell"][f"synapses_per_{unused}"]
         data = whole | ({"experiments": parts} if self.protocol.experiments else parts[0])
@@ -85,9 +83,9 @@ def _with_parameters(
     return section | {key: defaults.model_dump()} if section[key] is True else section
 
 
-def spelled_out(settings: Settings) -> dict[str, Any]:
+def spelled_out(settings: Settings, without: tuple[str, ...] = ()) -> dict[str, Any]:
     """The settings as plain data, the same for all ways of writing them."""
-    data = settings.model_dump()
+    data = settings.model_dump(exclude=set(without))
     data["cell"] = _with_parameters(data["cell"], "poirazi", PoiraziKeys())
     data["plasticity"] = _with_parameters(data["plasticity"], "deepst", DeepSTKeys())
     return data

@@ -12,6 +12,7 @@ from dendrosim import analysis
 from dendrosim.cells.mechanisms import Poirazi
 from dendrosim.figures import plot_cell, plot_curves, plot_histogram, plot_points, plot_synapses
 from dendrosim.figures.cells import is_tall
+from dendrosim.figures.distributions import bin_width_for
 from dendrosim.figures.style import GREY, plain_text
 from dendrosim.report.accuracy_figures import POINTS
 from dendrosim.report.view import Drawn, View, new_figure, one_legend, panel_title
@@ -47,8 +48,13 @@ def _finish(figure: Figure) -> Figure:
     return figure
 
 
-def _title_row(row: np.ndarray, condition: xr.DataArray) -> None:
-    row[0].set_title(panel_title(condition).replace("\n", " "), loc="left", weight="bold")
+def _condition_rows(conditions: xr.DataArray, n_columns: int) -> tuple[Figure, np.ndarray]:
+    """A titled row of panels per condition."""
+    figure = new_figure(13, 1.2 + 2.1 * len(conditions))
+    axes = figure.subplots(len(conditions), n_columns, sharex=True, squeeze=False)
+    for row, condition in zip(axes, conditions, strict=True):
+        row[0].set_title(panel_title(condition).replace("\n", " "), loc="left", weight="bold")
+    return figure, axes
 
 
 def by_layer_and_preference(values: xr.DataArray) -> xr.DataArray:
@@ -66,7 +72,7 @@ def connectivity(view: View) -> Iterator[Drawn]:
     ):
         counts = view.shown(group)[name]
         figure, panels = _valence_grid(counts)
-        bin_width = 1 + int(counts.fillna(0).max()) // 40
+        bin_width = bin_width_for(counts)
         for ax, values in panels:
             plot_histogram(values, hue="layer", bin_width=bin_width, ax=ax)
             ax.set_yscale("log" if group == "channels" and ax.patches else "linear")
@@ -137,14 +143,12 @@ def activity(view: View) -> Iterator[Drawn]:
         "mean output": means.sel(quantity="v_out"),
     }
     rows = _at_most_one_off(view, ei)
-    figure = new_figure(13, 1.2 + 2.1 * len(rows))
-    axes = figure.subplots(len(rows), len(columns), sharex=True, squeeze=False)
+    figure, axes = _condition_rows(ei["condition"][rows], len(columns))
     for row, index in zip(axes, rows, strict=True):
         for ax, (name, values) in zip(row, columns.items(), strict=True):
             plot_points(values.isel(condition=index), "layer", hue="preference", ax=ax)
             ax.set(ylabel=name, xlabel="")
             ax.set_xticks(range(3), ["distal", "prox.", "soma"])
-        _title_row(row, ei["condition"][index])
     one_legend(figure)
     caption = (
         "On up to 100 test samples per class. Conductances are relative to the leak. "
@@ -168,8 +172,7 @@ def voltages(view: View) -> Iterator[Drawn]:
     rows = [index for index in _at_most_one_off(view, data) if data["shunting"][index]]
     if not rows:
         return
-    figure = new_figure(13, 1.2 + 2.1 * len(rows))
-    axes = figure.subplots(len(rows), 6, sharex=True, squeeze=False)
+    figure, axes = _condition_rows(data["condition"][rows], 6)
     for row, index in zip(axes, rows, strict=True):
         for ax, (layer, voltage) in zip(row, np.ndindex(3, 2), strict=True):
             density = (
@@ -187,7 +190,6 @@ def voltages(view: View) -> Iterator[Drawn]:
             if voltage == 0 and data["poirazi"][index]:
                 _overlay_poirazi(ax, model.isel(condition=index))
         row[0].set_ylabel("probability density")
-        _title_row(row, data["condition"][index])
     one_legend(figure)
     caption = (
         "Voltage before the nonlinearity and output after it, for conditions with shunting. Bands "

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from dendrosim import analysis
+from dendrosim.experiments.training import with_epochs
 from dendrosim.protocol.study import as_text, spelled_out
 from dendrosim.results.arrays import Arrays, Record, along, described, stack, to_dataset
 from dendrosim.results.models import section_arrays, tree_arrays
@@ -33,9 +34,7 @@ def assemble(plan: Plan, records: Mapping[str, Record], errors: Mapping[str, str
         name: stack([[record.get(name, {}) for record in row] for row in grid]) for name in names
     }
     if "curves" in groups:
-        groups["curves"]["epoch"] = along(
-            "epoch", 1 + np.arange(groups["curves"]["turnover"][1].shape[-1])
-        )
+        groups["curves"] = with_epochs(groups["curves"])
     if "lesions" in groups:
         groups["lesions"] |= _lesion_coordinates(plan, groups["lesions"])
     groups["experiments"] = _experiments(plan)

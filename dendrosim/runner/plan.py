@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 
 from dendrosim.cells.selection import matching
-from dendrosim.experiments.baselines import PERCEPTRONS, matched_width
+from dendrosim.experiments.baselines import DISCRIMINANTS, PERCEPTRONS, matched_width
 from dendrosim.experiments.lesions import SWAPS, Lesion
 from dendrosim.morphology.branches import Branch
 from dendrosim.protocol.schema import RecordingKeys
@@ -200,7 +200,7 @@ def _check_fit(
         raise experiment.document.error(
             ("baselines",), "qda_z needs PCC's Gaussian variables. Use qda."
         )
-    if {"lda", "qda", "qda_z"}.intersection(protocol.baselines):
+    if set(DISCRIMINANTS).intersection(protocol.baselines):
         needed = (
             8
             * stimulus.n_channels
