@@ -3,6 +3,7 @@
 from dendrosim.morphology.branches import Branch
 from dendrosim.morphology.described import read_described
 from dendrosim.morphology.neurolucida import read_asc
+from dendrosim.morphology.point_types import Types, checked_types
 from dendrosim.morphology.swc import read_swc
 from dendrosim.support import checks, limits
 from dendrosim.support.errors import DendrosimError
@@ -10,15 +11,18 @@ from dendrosim.support.files import PathLike, existing_file
 from dendrosim.support.shipped import locate
 
 
-def load_morphology(name: PathLike, scale: float | None = None, axon: bool = False) -> list[Branch]:
+def load_morphology(
+    name: PathLike, scale: float | None = None, axon: bool = False, types: Types | None = None
+) -> list[Branch]:
     path = existing_file(locate("morphologies", name), limits.MORPHOLOGY_BYTES)
     if scale is not None:
         scale = checks.number("scale", scale, above=0)
+    kinds = checked_types(types)
     match path.suffix.lower():
         case ".yaml" | ".yml":
             return read_described(path, scale or 1.0)
         case ".swc" | ".eswc":
-            return read_swc(path, scale, axon)
+            return read_swc(path, scale, axon, kinds)
         case ".asc":
             return read_asc(path, scale, axon)
     raise DendrosimError(f"{path}: a morphology file must end in .swc, .asc or .yaml.")

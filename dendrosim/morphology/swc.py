@@ -31,7 +31,7 @@ _UNIT = re.compile(
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 
 
-def read_swc(path: Path, scale: float | None, axon: bool) -> list[Branch]:
+def read_swc(path: Path, scale: float | None, axon: bool, kinds: dict[int, int]) -> list[Branch]:
     text = read_text(path)
     if text.count("\n") > limits.POINTS:
         limits.require_within(
@@ -42,7 +42,8 @@ def read_swc(path: Path, scale: float | None, axon: bool) -> list[Branch]:
         scale = _declared_scale(comments)
     points = rows[:, 2:6] * (scale or 1.0)
     points[:, 3] = 2 * np.maximum(points[:, 3], 0)  # Some tools write -1 for an unknown radius.
-    tracing = Tracing(str(path), rows[:, 1].astype(np.int64), points, _parents(path, rows, lines))
+    labels = np.array([kinds.get(label, label) for label in rows[:, 1].astype(np.int64).tolist()])
+    tracing = Tracing(str(path), labels, points, _parents(path, rows, lines))
     return to_branches(tracing, axon=axon, unit_known=scale is not None)
 
 
