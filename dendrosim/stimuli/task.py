@@ -7,9 +7,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from dendrosim.support import limits
-from dendrosim.support.errors import DendrosimError, StrictAttributes, counted
+from dendrosim.stimuli.rates import as_matrix, as_rates
+from dendrosim.stimuli.rescaling import Rescaler
+from dendrosim.stimuli.spikes import Spikes
+from dendrosim.support.errors import StrictAttributes, counted
 from dendrosim.support.seeds import Stream, generator
+
+__all__ = ["FEWEST_PER_CLASS", "HELD_OUT", "Split", "Task", "as_matrix", "as_rates", "stratified"]
 
 HELD_OUT = 0.1
 """The share of each class that validation gets, and that testing gets."""
@@ -28,14 +32,26 @@ class Split:
         Each sample's class, as an index into `classes`. That is also the index of its cell.
     classes
         The classes' labels, sorted.
+    spikes
+        In a task of spikes, each sample's trial. `x` then holds their counts as rates, for the
+        models without time: 1 stands for 40 Hz, or for the `max_rate` of `Task.as_spikes`.
     """
 
     x: np.ndarray
     y: np.ndarray
     classes: np.ndarray
+    spikes: Spikes | None = None
 
     def __len__(self) -> int:
         return len(self.y)
+
+    def __getitem__(self, rows: int | slice | ArrayLike) -> "Split":
+        """The samples at these positions, in this order."""
+        chosen = rows if isinstance(rows, slice) else np.atleast_1d(rows)
+        if isinstance(chosen, np.ndarray) and not chosen.size:
+            chosen = slice(0)
+        spikes = None if self.spikes is None else self.spikes[chosen]
+        return Split(self.x[chosen], self.y[chosen], self.classes, spikes)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.x, dtype=dtype, copy=copy)
@@ -48,6 +64,7 @@ class Task(StrictAttributes):
     """A classification task, with its samples split 80/10/10 within each class."""
 
     _splits: tuple[Split, ...]
+    _rescaler: Rescaler | None = None
 
     @property
     def train(self) -> Split:
@@ -74,6 +91,11 @@ class Task(StrictAttributes):
     @property
     def n_channels(self) -> int:
         return self.train.x.shape[1]
+
+    @property
+    def rescaler(self) -> Rescaler | None:
+        """What turned a user's samples into these rates. A generated task has none."""
+        return self._rescaler
 
     @property
     def block(self) -> xr.DataArray:
@@ -109,44 +131,3 @@ def stratified(y: np.ndarray, seed: int, shares: tuple[float, ...]) -> list[np.n
             part[rows[taken : taken + count]] = index
             taken += count
     return [shuffled[part == index] for index in range(len(shares) + 1)]
-
-
-def as_matrix(x: ArrayLike) -> np.ndarray:
-    """Finite numbers over (sample, channel). A single sample may be given as a vector."""
-    if isinstance(x, xr.DataArray) and set(x.dims) == {"sample", "channel"}:
-        x = x.transpose("sample", "channel")
-    try:
-        values = np.asarray(x.detach().cpu() if hasattr(x, "detach") else x)
-        if values.dtype.kind == "c":
-            raise TypeError("they are complex")
-        matrix = np.atleast_2d(values if values.dtype.kind == "f" else values.astype(float))
-    except (TypeError, ValueError) as error:
-        raise DendrosimError(
-            f"The input must be real numbers over (sample, channel): {error}."
-        ) from None
-    if matrix.ndim != 2 or not matrix.size:
-        raise DendrosimError(
-            f"The input must have the shape (sample, channel) and not be empty; "
-            f"it has {matrix.shape}."
-        )
-    limits.require_within(matrix.shape[0], limits.SAMPLES, "Samples")
-    limits.require_within(matrix.shape[1], limits.CHANNELS, "Channels")
-    if not (usable := np.abs(matrix) <= np.finfo(np.float32).max).all():
-        row, column = np.argwhere(~usable)[0]
-        raise DendrosimError(
-            f"The input is missing or not finite at row {row}, column {column} (counted from 0): "
-            f"{matrix[row, column]}. Fill it in or leave that sample out."
-        )
-    return matrix
-
-
-def as_rates(x: ArrayLike) -> np.ndarray:
-    matrix = as_matrix(x)
-    if matrix.min() < 0:
-        row, column = np.argwhere(matrix < 0)[0]
-        raise DendrosimError(
-            f"Inputs are rates and cannot be negative, but row {row}, column {column} (counted "
-            f"from 0) is {matrix[row, column]:g}. Give the option rescale, as 'minmax' or 'rank', "
-            "to Trials or to the protocol's stimulus."
-        )
-    return np.ascontiguousarray(matrix, dtype=np.float32)

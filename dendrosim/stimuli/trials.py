@@ -2,52 +2,16 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dendrosim.stimuli.groups import find_groups, given_groups
-from dendrosim.stimuli.task import (
-    FEWEST_PER_CLASS,
-    HELD_OUT,
-    Split,
-    Task,
-    as_matrix,
-    as_rates,
-    stratified,
-)
+from dendrosim.stimuli.rates import as_matrix, as_rates
+from dendrosim.stimuli.rescaling import Rescale, Rescaler
+from dendrosim.stimuli.task import FEWEST_PER_CLASS, HELD_OUT, Split, Task, stratified
 from dendrosim.support import checks, limits
 from dendrosim.support.errors import DendrosimError, abridge, counted, warn
-
-Rescale = Literal["minmax", "rank"] | None
-
-
-class Rescaler:
-    """Maps each channel onto rates from 0 to 1, by what it saw of the training samples."""
-
-    def __init__(self, method: Rescale, training: np.ndarray) -> None:
-        self.method = (
-            None if method is None else checks.choice("rescale", method, ("minmax", "rank"))
-        )
-        self.n_channels = training.shape[1]
-        if method == "rank":
-            self.sorted = np.sort(training.T, axis=1)
-        self.low, self.high = training.min(axis=0).astype(float), training.max(axis=0).astype(float)
-
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        if x.shape[1] != self.n_channels:
-            raise DendrosimError(f"The input has {x.shape[1]} channels, not {self.n_channels}.")
-        if self.method == "minmax":
-            span = np.where(self.high > self.low, self.high - self.low, np.inf)
-            x = ((x - self.low) / span).clip(0, 1)
-        elif self.method == "rank":  # Ties share their middle rank.
-            ranks = [
-                seen.searchsorted(values, "left") + seen.searchsorted(values, "right")
-                for seen, values in zip(self.sorted, x.T, strict=True)
-            ]
-            x = np.transpose(ranks) / (2 * self.sorted.shape[1])
-        return as_rates(x)
 
 
 def encode_labels(labels: ArrayLike, n_samples: int) -> tuple[np.ndarray, np.ndarray]:
@@ -105,6 +69,8 @@ class Trials(Task):
     >>> Trials(x, ["go", "stop"] * 50, rescale="rank")
     <Trials: 2 classes, 30 channels, 80 + 10 + 10 samples>
     """
+
+    _rescaler: Rescaler
 
     def __init__(
         self,

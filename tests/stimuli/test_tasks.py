@@ -5,6 +5,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import MinMaxScaler
 
 from dendrosim import PCC, DendrosimError, DendrosimWarning, Trials
+from dendrosim.stimuli.rescaling import Rescaler
 
 
 def test_pcc_has_the_stated_correlations_and_uniform_channels():
@@ -97,3 +98,13 @@ def test_given_groups_are_used():
 def test_bad_trials_are_named(x, labels, message):
     with pytest.raises(DendrosimError, match=message):
         Trials(x, labels)
+
+
+@pytest.mark.parametrize("method", [None, "minmax", "rank"])
+def test_a_rescaler_is_rebuilt_from_its_arrays(method, task):
+    x = np.random.default_rng(0).exponential(size=(60, 3))
+    fitted = Trials(x, np.arange(60) % 2, rescale=method).rescaler
+    rebuilt = Rescaler.from_arrays(fitted.method, fitted.arrays())
+    np.testing.assert_array_equal(rebuilt(1.5 * x), fitted(1.5 * x))
+    np.testing.assert_equal(rebuilt.arrays(), fitted.arrays())
+    assert task.rescaler is None
