@@ -11,8 +11,8 @@ import psutil
 from llvmlite.binding import get_host_cpu_name
 
 from dendrosim import PCC, Cell, Network
-from dendrosim.engines.fitting import Job
-from dendrosim.flat.convert import wired
+from dendrosim.learning.fitting import Job
+from dendrosim.network.convert import wired
 from dendrosim.runner.work import library_versions
 
 

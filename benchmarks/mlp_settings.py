@@ -9,10 +9,10 @@ import numpy as np
 from common import print_table
 
 from dendrosim import PCC
-from dendrosim.engines.fitting import fit
-from dendrosim.engines.fused.perceptron import PerceptronTrainer
-from dendrosim.engines.settings import Training
 from dendrosim.experiments import baselines
+from dendrosim.experiments.perceptron import PerceptronTrainer
+from dendrosim.learning.fitting import fit
+from dendrosim.learning.settings import Training
 
 RATES = (0.0003, 0.001, 0.003, 0.01, 0.03, 0.1)
 SEEDS = (1000, 1001, 1002)

@@ -9,14 +9,15 @@ import numba
 from common import jobs, machine, print_table
 
 from dendrosim import PCC, DeepST
-from dendrosim.engines.fused.engine import Trainer
-from dendrosim.engines.fused.optimizer import update
-from dendrosim.engines.fused.passes import backward, forward, prepare
-from dendrosim.engines.fused.rewiring import rewire
-from dendrosim.engines.fused.tiles import cross_entropy, gather
-from dendrosim.engines.fused.vector import LANES
-from dendrosim.engines.settings import Training
-from dendrosim.support.jit import shuffle
+from dendrosim.kernels.randomness import shuffle
+from dendrosim.kernels.tiles import gather
+from dendrosim.kernels.vector import LANES
+from dendrosim.learning.loss import cross_entropy
+from dendrosim.learning.settings import Training
+from dendrosim.models.dendrinet.fused.engine import Trainer
+from dendrosim.models.dendrinet.fused.optimizer import update
+from dendrosim.models.dendrinet.fused.passes import backward, forward, prepare
+from dendrosim.models.dendrinet.fused.rewiring import rewire
 
 STAGES = [
     "shuffle and gather",

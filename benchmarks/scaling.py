@@ -6,8 +6,8 @@ import tracemalloc
 from common import jobs, machine, print_table
 
 from dendrosim import PCC, Cell, DeepST, Section
-from dendrosim.engines.fused.engine import Trainer
-from dendrosim.engines.settings import Training
+from dendrosim.learning.settings import Training
+from dendrosim.models.dendrinet.fused.engine import Trainer
 
 
 def comb(n_sections: int) -> Cell:

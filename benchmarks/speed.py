@@ -14,9 +14,9 @@ from plain_torch import PlainTrainer
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from dendrosim import PCC, DeepST
-from dendrosim.engines.fused.engine import Trainer as FusedTrainer
-from dendrosim.engines.settings import Training
-from dendrosim.engines.torch.engine import Trainer as TorchTrainer
+from dendrosim.learning.settings import Training
+from dendrosim.models.dendrinet.fused.engine import Trainer as FusedTrainer
+from dendrosim.models.dendrinet.torch.engine import Trainer as TorchTrainer
 
 N_BATCHED = 40
 N_ROUNDS = 7

@@ -20,7 +20,7 @@ COMMAND = [sys.executable, "-m", "dendrosim"]
 TIMED_COMMAND = """
 import atexit, pathlib, sys, time
 from dendrosim import cli
-from dendrosim.engines import choice
+from dendrosim.models import engine as choice
 
 record, seconds, fit = pathlib.Path(sys.argv.pop(1)), [], choice.fit
 

@@ -14,19 +14,19 @@ if TYPE_CHECKING:
     from dendrosim import analysis, figures
     from dendrosim.cells.cell import Cell
     from dendrosim.cells.mechanisms import Mechanism, Poirazi, Shunting
-    from dendrosim.cells.network import Network
     from dendrosim.cells.section import Section
     from dendrosim.cells.synapse import Synapse
-    from dendrosim.engines.settings import DeepST
     from dendrosim.experiments.classifier import DendriticClassifier
     from dendrosim.experiments.lesions import lesion
     from dendrosim.experiments.recording import accuracy
     from dendrosim.experiments.training import train
-    from dendrosim.results.netcdf import load_network, load_results, save_network
+    from dendrosim.learning.rules import DeepST
+    from dendrosim.network.network import Network
     from dendrosim.runner.running import run
     from dendrosim.stimuli.files import read_trials
     from dendrosim.stimuli.pcc import PCC
     from dendrosim.stimuli.trials import Trials
+    from dendrosim.storage.netcdf import load_network, load_results, save_network
 
 __all__ = [
     "PCC",
@@ -58,15 +58,15 @@ __all__ = [
 _NAMES_BY_MODULE = {
     "cells.cell": ["Cell"],
     "cells.mechanisms": ["Mechanism", "Poirazi", "Shunting"],
-    "cells.network": ["Network"],
+    "network.network": ["Network"],
     "cells.section": ["Section"],
     "cells.synapse": ["Synapse"],
-    "engines.settings": ["DeepST"],
+    "learning.rules": ["DeepST"],
     "experiments.classifier": ["DendriticClassifier"],
     "experiments.lesions": ["lesion"],
     "experiments.recording": ["accuracy"],
     "experiments.training": ["train"],
-    "results.netcdf": ["load_network", "load_results", "save_network"],
+    "storage.netcdf": ["load_network", "load_results", "save_network"],
     "runner.running": ["run"],
     "stimuli.files": ["read_trials"],
     "stimuli.pcc": ["PCC"],

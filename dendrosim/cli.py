@@ -60,7 +60,9 @@ def _plan(protocol: str, overrides: list[str] | None, engine: str, device: str) 
 
     study = load_study(protocol, dict(map(parse_override, overrides or [])))
 
-    from dendrosim.runner.plan import make_plan  # After the cheap checks, so that they answer fast.
+    from dendrosim.protocol.plan import (
+        make_plan,  # After the cheap checks, so that they answer fast.
+    )
 
     return make_plan(study, engine, device)
 
@@ -84,10 +86,10 @@ def run(
     """Run a protocol, or go on with one that was stopped."""
     plan = _plan(protocol, overrides, engine, device)
 
-    from dendrosim.results.netcdf import RESULTS_FILE
-    from dendrosim.results.unfinished import unfinished
     from dendrosim.runner.folder import REPORT_FILE
     from dendrosim.runner.running import execute
+    from dendrosim.storage.netcdf import RESULTS_FILE
+    from dendrosim.storage.unfinished import unfinished
 
     results, folder = execute(plan, out, workers, scheduler, None, report=True, progress=True)
 

@@ -16,11 +16,11 @@ from dendrosim.analysis.inputs import (
     section_coordinates,
     with_preference,
 )
-from dendrosim.cells.network import Network
-from dendrosim.results.arrays import described
+from dendrosim.kernels.randomness import draw_distinct
+from dendrosim.labelled.arrays import described
+from dendrosim.network.network import Network
 from dendrosim.support import checks
 from dendrosim.support.errors import DendrosimError
-from dendrosim.support.jit import draw_distinct
 from dendrosim.support.seeds import Stream, kernel_state
 
 _VALUES_PER_PASS = 2**18

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from dendrosim.cells.network import Network
-from dendrosim.flat.convert import flatten
-from dendrosim.results.arrays import described
-from dendrosim.results.models import model_dataset
+from dendrosim.labelled.arrays import described
+from dendrosim.models.stored import model_dataset
+from dendrosim.network.convert import flatten
+from dendrosim.network.network import Network
 from dendrosim.stimuli.groups import given_groups
 from dendrosim.stimuli.task import Task
 from dendrosim.support.errors import DendrosimError

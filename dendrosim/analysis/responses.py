@@ -7,9 +7,9 @@ import xarray as xr
 
 from dendrosim.analysis.inputs import group_of, named, with_preference
 from dendrosim.cells.mechanisms import Poirazi
-from dendrosim.engines.choice import QUANTITIES
+from dendrosim.labelled.arrays import described
+from dendrosim.models.engine import QUANTITIES
 from dendrosim.morphology.branches import LAYERS
-from dendrosim.results.arrays import described
 from dendrosim.support import checks
 
 Recording = xr.Dataset | xr.DataTree

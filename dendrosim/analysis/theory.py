@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from dendrosim.analysis.inputs import Blocks, as_blocks
 from dendrosim.analysis.responses import Recording, as_recording, per_class
 from dendrosim.cells.mechanisms import Poirazi
-from dendrosim.results.arrays import described
+from dendrosim.labelled.arrays import described
 from dendrosim.support import checks
 from dendrosim.support.errors import DendrosimError
 

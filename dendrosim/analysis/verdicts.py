@@ -8,7 +8,7 @@ import xarray as xr
 
 from dendrosim.analysis.paper_claims import CLAIMS, Evidence
 from dendrosim.analysis.summaries import mean_interval
-from dendrosim.results.arrays import along, to_dataset
+from dendrosim.labelled.arrays import along, to_dataset
 
 
 def verdict(low: float, high: float, holds: tuple[float, float]) -> str:

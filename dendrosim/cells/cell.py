@@ -133,7 +133,7 @@ class Cell(StrictAttributes):
 
         Returns `g_exc`, `g_inh`, `v_inf` and `v_out` over (sample, section).
         """
-        from dendrosim.cells.network import Network
+        from dendrosim.network.network import Network
 
         recording = Network._of([self]).simulate(x, engine=engine, device=device)
         return recording.isel(cell=0, drop=True)

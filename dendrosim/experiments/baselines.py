@@ -6,9 +6,9 @@ from itertools import count
 import numpy as np
 from scipy import special
 
-from dendrosim.engines.fitting import fit
-from dendrosim.engines.fused.perceptron import PerceptronTrainer, Wiring, perceptron_logits
-from dendrosim.engines.settings import Training
+from dendrosim.experiments.perceptron import PerceptronTrainer, Wiring, perceptron_logits
+from dendrosim.learning.fitting import fit
+from dendrosim.learning.settings import Training
 from dendrosim.stimuli.task import Split, Task
 from dendrosim.support.seeds import Stream, generator
 

@@ -10,15 +10,16 @@ from sklearn.utils import check_random_state
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, check_non_negative, validate_data
 
-from dendrosim.cells.budget import DEFAULT_PER_SECTION, Count, per_valence
 from dendrosim.cells.cell import Cell
-from dendrosim.cells.network import Network
 from dendrosim.cells.synapse import VALENCES
-from dendrosim.engines.choice import engine_for
-from dendrosim.engines.settings import DeepST, Training
 from dendrosim.experiments.training import curve_arrays, fit_network, with_epochs
-from dendrosim.flat.convert import flatten
-from dendrosim.results.arrays import to_dataset
+from dendrosim.labelled.arrays import to_dataset
+from dendrosim.learning.budget import DEFAULT_PER_SECTION, Count, per_valence
+from dendrosim.learning.rules import DeepST
+from dendrosim.learning.settings import Training
+from dendrosim.models.engine import engine_for
+from dendrosim.network.convert import flatten
+from dendrosim.network.network import Network
 from dendrosim.stimuli.task import Split, stratified
 from dendrosim.stimuli.trials import Rescale, Rescaler
 from dendrosim.support import checks, limits

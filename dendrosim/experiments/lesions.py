@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dendrosim.cells.mechanisms import MechanismLike, mechanism_name
-from dendrosim.cells.network import Network
 from dendrosim.cells.section import Section
 from dendrosim.cells.selection import matching
 from dendrosim.cells.synapse import VALENCES
-from dendrosim.flat.arrays import EMPTY, FlatNetwork
-from dendrosim.flat.convert import flatten, write_back
+from dendrosim.models.dendrinet.arrays import EMPTY, FlatNetwork
+from dendrosim.network.convert import flatten, write_back
+from dendrosim.network.network import Network
 from dendrosim.stimuli.groups import given_groups
 from dendrosim.stimuli.task import Task
 from dendrosim.support import checks

@@ -8,12 +8,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from dendrosim.cells.mechanisms import Poirazi
-from dendrosim.cells.network import Network
-from dendrosim.engines.choice import QUANTITIES, Engine, engine_for
-from dendrosim.flat.arrays import FlatNetwork
-from dendrosim.flat.convert import flatten
-from dendrosim.results.arrays import along, to_dataset
-from dendrosim.results.models import section_arrays
+from dendrosim.labelled.arrays import along, to_dataset
+from dendrosim.models.dendrinet.arrays import FlatNetwork
+from dendrosim.models.engine import QUANTITIES, Engine, engine_for
+from dendrosim.models.stored import section_arrays
+from dendrosim.network.convert import flatten
+from dendrosim.network.network import Network
 from dendrosim.stimuli.task import Split, Task, as_rates
 from dendrosim.support.errors import DendrosimError
 

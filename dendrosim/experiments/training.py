@@ -8,15 +8,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from dendrosim.cells.network import Network
-from dendrosim.engines.choice import Engine, Shape, engine_for
-from dendrosim.engines.fitting import CURVES, Fit, Job
-from dendrosim.engines.settings import DeepST, Training
 from dendrosim.experiments.recording import announce, require_cell_per_class
-from dendrosim.flat.arrays import FlatNetwork
-from dendrosim.flat.convert import flatten, wired, write_back
-from dendrosim.results.arrays import Arrays, along, to_dataset
-from dendrosim.results.models import model_dataset
+from dendrosim.labelled.arrays import Arrays, along, to_dataset
+from dendrosim.learning.fitting import CURVES, Fit, Job
+from dendrosim.learning.rules import DeepST
+from dendrosim.learning.settings import Training
+from dendrosim.models.dendrinet.arrays import FlatNetwork
+from dendrosim.models.engine import Engine, Shape, engine_for
+from dendrosim.models.stored import model_dataset
+from dendrosim.network.convert import flatten, wired, write_back
+from dendrosim.network.network import Network
 from dendrosim.stimuli.task import Split, Task
 from dendrosim.stimuli.trials import Trials
 from dendrosim.support import checks, limits

@@ -16,10 +16,10 @@ from numpy.typing import ArrayLike
 
 from dendrosim.analysis.inputs import Blocks, Model, as_blocks, as_model
 from dendrosim.cells.cell import Cell
-from dendrosim.cells.network import Network
 from dendrosim.figures.style import LIGHT_GREY, PALETTE, axes_or_new, axis_label, colours
+from dendrosim.models.stored import branches_of
 from dendrosim.morphology.branches import LAYERS, Branch, layers, with_points
-from dendrosim.results.models import branches_of
+from dendrosim.network.network import Network
 from dendrosim.support import checks
 from dendrosim.support.errors import DendrosimError
 

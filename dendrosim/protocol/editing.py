@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dendrosim.cells.budget import DEFAULT_PER_SECTION
+from dendrosim.learning.budget import DEFAULT_PER_SECTION
 from dendrosim.support import limits
 from dendrosim.support.errors import DendrosimError
 from dendrosim.support.shipped import shipped

@@ -12,9 +12,10 @@ from pydantic import (
     model_validator,
 )
 
-from dendrosim.cells.budget import DEFAULT_PER_SECTION
 from dendrosim.cells.mechanisms import Poirazi
-from dendrosim.engines.settings import DeepST, Training
+from dendrosim.learning.budget import DEFAULT_PER_SECTION
+from dendrosim.learning.rules import DeepST
+from dendrosim.learning.settings import Training
 from dendrosim.support import limits
 
 

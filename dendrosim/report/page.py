@@ -16,7 +16,7 @@ from dendrosim import analysis
 from dendrosim.figures.style import RC
 from dendrosim.report import accuracy_figures, lesion_figures, section_figures, stimulus_figures
 from dendrosim.report.view import Drawn, View
-from dendrosim.results.unfinished import unfinished
+from dendrosim.storage.unfinished import unfinished
 
 # Each yields the figures that an experiment's results support, which may be none.
 FIGURES = (

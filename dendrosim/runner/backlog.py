@@ -2,10 +2,10 @@
 
 import math
 
-from dendrosim.results.arrays import Record
+from dendrosim.labelled.arrays import Record
+from dendrosim.protocol.plan import Condition, Plan, measures_key, model_key
+from dendrosim.protocol.recipes import Stimulus
 from dendrosim.runner.folder import Folder
-from dendrosim.runner.plan import Condition, Plan, measures_key, model_key
-from dendrosim.runner.recipes import Stimulus
 from dendrosim.runner.work import BaselineWork, ModelWork, Work
 
 _LARGEST_CPU_BATCH = 20

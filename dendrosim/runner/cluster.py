@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
-from dendrosim.runner.recipes import Stimulus
+from dendrosim.protocol.recipes import Stimulus
 from dendrosim.runner.work import Outcome, Work
 from dendrosim.support.errors import DendrosimError, missing_extra
 from dendrosim.support.version import __version__

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import filelock
 
-from dendrosim.results.arrays import Record
-from dendrosim.results.netcdf import RESULTS_FILE, STAMP, require_known_format
-from dendrosim.results.records import SUFFIX, DamagedRecord, read_record, record_bytes
+from dendrosim.labelled.arrays import Record
+from dendrosim.storage.netcdf import RESULTS_FILE, STAMP, require_known_format
+from dendrosim.storage.records import SUFFIX, DamagedRecord, read_record, record_bytes
 from dendrosim.support.errors import DendrosimError, warn
 from dendrosim.support.files import PARTIAL_SUFFIX, staged, write_atomically, writing_to
 

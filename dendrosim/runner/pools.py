@@ -13,7 +13,7 @@ from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
-from dendrosim.runner.recipes import Stimulus, task_for
+from dendrosim.protocol.recipes import Stimulus, task_for
 from dendrosim.runner.work import Cancelled, Outcome, Work
 
 _SECONDS_PER_TICK = 0.2

@@ -10,9 +10,8 @@ import joblib
 import xarray as xr
 
 from dendrosim.experiments.recording import announce
+from dendrosim.protocol.plan import Plan, make_plan
 from dendrosim.protocol.study import load_study
-from dendrosim.results.netcdf import RESULTS_FILE, load_results, netcdf_bytes
-from dendrosim.results.unfinished import unfinished
 from dendrosim.runner.assembly import assemble
 from dendrosim.runner.backlog import Backlog
 from dendrosim.runner.folder import (
@@ -22,9 +21,10 @@ from dendrosim.runner.folder import (
     claimed,
     require_no_strangers,
 )
-from dendrosim.runner.plan import Plan, make_plan
 from dendrosim.runner.pools import Pool, completed, local_pool
 from dendrosim.runner.progress import Progress
+from dendrosim.storage.netcdf import RESULTS_FILE, load_results, netcdf_bytes
+from dendrosim.storage.unfinished import unfinished
 from dendrosim.support import checks, limits
 from dendrosim.support.errors import DendrosimError, counted, warn
 from dendrosim.support.files import PathLike

@@ -6,9 +6,6 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import metadata
 
-from dendrosim.engines.choice import Engine
-from dendrosim.engines.fitting import Job
-from dendrosim.engines.settings import Training
 from dendrosim.experiments.baselines import (
     PERCEPTRONS,
     discriminant_accuracy,
@@ -16,12 +13,16 @@ from dendrosim.experiments.baselines import (
     train_perceptron,
 )
 from dendrosim.experiments.training import curve_arrays, outcome_arrays
-from dendrosim.flat.wiring import wire
-from dendrosim.results.arrays import Record, along, from_dataset
-from dendrosim.results.models import flat_from_arrays, learned_arrays
-from dendrosim.runner.measuring import measure
-from dendrosim.runner.plan import Baseline, Measures, measures_key, model_key
-from dendrosim.runner.recipes import Recipe, Stimulus, task_for
+from dendrosim.labelled.arrays import Record, along, from_dataset
+from dendrosim.learning.fitting import Job
+from dendrosim.learning.settings import Training
+from dendrosim.models.dendrinet.wiring import wire
+from dendrosim.models.engine import Engine
+from dendrosim.models.stored import flat_from_arrays, learned_arrays
+from dendrosim.protocol.comparisons import Baseline
+from dendrosim.protocol.measuring import Measures, measure
+from dendrosim.protocol.plan import measures_key, model_key
+from dendrosim.protocol.recipes import Recipe, Stimulus, task_for
 from dendrosim.stimuli.task import Task
 from dendrosim.support.version import __version__
 

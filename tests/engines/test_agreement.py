@@ -10,12 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dendrosim import Cell, Section, Synapse
-from dendrosim.engines.choice import QUANTITIES, Engine
-from dendrosim.engines.fitting import Job
-from dendrosim.engines.fused.engine import Trainer
-from dendrosim.engines.settings import Training
-from dendrosim.engines.torch.batched import BatchedNetworks
-from dendrosim.flat.convert import flatten, wired
+from dendrosim.learning.fitting import Job
+from dendrosim.learning.settings import Training
+from dendrosim.models.dendrinet.fused.engine import Trainer
+from dendrosim.models.dendrinet.torch.batched import BatchedNetworks
+from dendrosim.models.engine import QUANTITIES, Engine
+from dendrosim.network.convert import flatten, wired
 from dendrosim.stimuli.task import Split
 
 ENGINES = pytest.mark.parametrize("engine", ["fused", "torch"])

@@ -13,7 +13,7 @@ from dendrosim import train
 SCRIPT = """
 from helpers import small_network, small_task
 from dendrosim import train
-from dendrosim.engines.fused.epochs import train_epochs
+from dendrosim.models.dendrinet.fused.epochs import train_epochs
 history = train(small_network(), small_task(), max_epochs=3)
 print(history.validation_loss[-1].item(), len(train_epochs.stats.cache_hits))
 """

@@ -5,11 +5,11 @@ from helpers import random_network, small_network, small_task
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from dendrosim import DeepST, DendrosimError, train
-from dendrosim.engines.choice import Engine
-from dendrosim.engines.fitting import Job
-from dendrosim.engines.settings import Training
-from dendrosim.engines.torch.engine import Trainer
-from dendrosim.flat.convert import flatten, wired
+from dendrosim.learning.fitting import Job
+from dendrosim.learning.settings import Training
+from dendrosim.models.dendrinet.torch.engine import Trainer
+from dendrosim.models.engine import Engine
+from dendrosim.network.convert import flatten, wired
 
 
 def jobs(seeds, morphology="binary_depth1"):

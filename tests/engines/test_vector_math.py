@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import special
 
-from dendrosim.engines.fused import vector_math
-from dendrosim.engines.fused.vector import LANES, load, store
+from dendrosim.kernels import vector_math
+from dendrosim.kernels.vector import LANES, load, store
 
 N = 4096 * LANES
 FLOAT32_STEP = 2.0**-23

@@ -3,9 +3,9 @@ import pytest
 import torch
 from helpers import small_task
 
-from dendrosim.engines.fused.perceptron import PerceptronTrainer, perceptron_logits
-from dendrosim.engines.settings import Training
 from dendrosim.experiments import baselines
+from dendrosim.experiments.perceptron import PerceptronTrainer, perceptron_logits
+from dendrosim.learning.settings import Training
 
 
 @pytest.mark.parametrize(("name", "width"), [("mlp1", 6), ("mlp2", 6), ("sparse_mlp", 55)])

@@ -18,8 +18,8 @@ from dendrosim import (
     save_network,
     train,
 )
-from dendrosim.engines.choice import Engine
 from dendrosim.experiments.recording import announce
+from dendrosim.models.engine import Engine
 
 
 class Sigmoid(Mechanism):

@@ -8,14 +8,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dendrosim import DendrosimError
-from dendrosim.engines.settings import Training
 from dendrosim.experiments import baselines, lesions
+from dendrosim.learning.settings import Training
 from dendrosim.protocol import schema
 from dendrosim.protocol.editing import parse_override
+from dendrosim.protocol.measuring import ANALYSES
+from dendrosim.protocol.plan import make_plan
 from dendrosim.protocol.study import load_study
 from dendrosim.protocol.validation import known_keys
-from dendrosim.runner.measuring import ANALYSES
-from dendrosim.runner.plan import make_plan
 from dendrosim.support.shipped import shipped
 
 TEXT = """\

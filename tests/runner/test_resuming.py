@@ -8,7 +8,7 @@ import xarray as xr
 from helpers import SMALL, assert_same_results, run_small, saved_models
 
 from dendrosim import DendrosimError, DendrosimWarning, Mechanism, load_network, load_results, run
-from dendrosim.engines.choice import Engine
+from dendrosim.models.engine import Engine
 from dendrosim.runner import work
 
 

@@ -1,1 +1,0 @@
-"""Training and simulation of flat networks. Engines know no YAML and no files."""

@@ -1,1 +1,0 @@
-"""Networks as flat arrays, the form that the engines take."""

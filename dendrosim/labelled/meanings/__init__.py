@@ -1,0 +1,1 @@
+"""What each variable means, by subject. `labelled/schema.py` joins the tables."""

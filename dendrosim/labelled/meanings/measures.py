@@ -1,0 +1,34 @@
+"""The variables of analyses, lesions, baselines and claims."""
+
+from dendrosim.labelled.meanings.meaning import Meaning, coordinate, fixed
+
+MEANINGS = {
+    # Analyses
+    "preferred": coordinate("1 where the class is the one that the cell prefers"),
+    "fan_in": Meaning("synapses per section"),
+    "synapses_per_channel": Meaning("synapses per input channel"),
+    "h_norm": Meaning("normalized entropy"),
+    "p_value": Meaning("share of null draws that are at least as clustered"),
+    "correlation": Meaning("E/I correlation"),
+    "mean": Meaning("mean over the samples of a class", "that of the quantity"),
+    "variance": Meaning("variance over the samples of a class", "that of the quantity, squared"),
+    "above_threshold": Meaning("share of samples above threshold"),
+    "density": Meaning("probability density of the voltage"),
+    # Lesions and baselines
+    "kind": coordinate("kind of lesion"),
+    "fraction": coordinate("share of synapses lesioned"),
+    "sections": coordinate("sections lesioned"),
+    "n_weights": fixed("weights of the baseline"),
+    "hidden_units": fixed("units per hidden layer"),
+    "learning_rate": Meaning("learning rate with the best validation loss"),
+    # Claims
+    "topic": fixed("topic of the claim"),
+    "statement": fixed("the claim"),
+    "test": fixed("the effect that is measured, per seed"),
+    "rule": fixed("where the effect lies if the claim holds"),
+    "effect": fixed("mean effect over seeds"),
+    "low": fixed("lower end of the 95% interval"),
+    "high": fixed("upper end of the 95% interval"),
+    "n": fixed("seeds with a value"),
+    "verdict": fixed("reproduced, not reproduced or inconclusive"),
+}

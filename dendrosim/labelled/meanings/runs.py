@@ -1,0 +1,60 @@
+"""Dimensions, and what a run says of its conditions and their training."""
+
+from dendrosim.labelled.meanings.meaning import VOLTAGE, Meaning, coordinate, fixed
+
+MEANINGS = {
+    # Dimensions
+    "condition": coordinate("condition"),
+    "seed": coordinate("random seed"),
+    "epoch": coordinate("epoch"),
+    "snapshot": coordinate("epoch of the snapshot"),
+    "cell": coordinate("readout cell"),
+    "section": coordinate("section"),
+    "channel": coordinate("input channel"),
+    "other_channel": coordinate("input channel"),
+    "label": coordinate("stimulus class"),
+    "other_label": coordinate("stimulus class"),
+    "valence": coordinate("synaptic valence"),
+    "quantity": coordinate("recorded quantity"),
+    "voltage": coordinate("voltage before or after the nonlinearity"),
+    "preference": coordinate("the cell's preferred class, or the others"),
+    "bin": coordinate("centre of the voltage bin", VOLTAGE),
+    "layer": coordinate("layer of the section"),
+    "lesion": coordinate("lesion"),
+    "repeat": coordinate("random draw of the lesion"),
+    "baseline": coordinate("baseline classifier"),
+    "mechanism": coordinate("mechanism"),
+    "parameter": coordinate("mechanism and parameter"),
+    "experiment": coordinate("experiment"),
+    "claim": coordinate("claim of the paper"),
+    # Conditions
+    "morphology": coordinate("morphology"),
+    "shunting": coordinate("shunting inhibition is on"),
+    "poirazi": coordinate("the Poirazi nonlinearity is on"),
+    "deepst": coordinate("DeepST rewiring is on"),
+    "readout": coordinate("readout gain, fixed or learned"),
+    # Training
+    "accuracy": Meaning("test accuracy"),
+    "epochs": Meaning("epochs trained"),
+    "best_epoch": Meaning("epoch of the lowest validation loss, whose state is kept"),
+    "status": Meaning("ok, diverged or failed"),
+    "error": Meaning("why the model failed"),
+    "trained_with": Meaning("engine, device, processor and library versions"),
+    "n_parameters": fixed("trained weights and couplings"),
+    "train_loss": Meaning("training cross-entropy", "nat"),
+    "validation_loss": Meaning("validation cross-entropy", "nat"),
+    "validation_accuracy": Meaning("validation accuracy"),
+    "turnover": Meaning("synapses replaced per epoch"),
+    # Stimulus
+    "block": Meaning("block of correlated channels"),
+    "jaccard": Meaning("Jaccard similarity of the within-block channel pairs"),
+    "channel_correlation": Meaning("correlation between channels"),
+    "x": Meaning("input rate"),
+    "sample_label": Meaning("class of the sample", is_coordinate=True),
+    # Experiments
+    "description": fixed("what the experiment asks"),
+    "condition_label": fixed("name of the condition in the experiment, empty if not in it"),
+    "condition_order": fixed("rank of the condition in the experiment, -1 if not in it"),
+    "swept": fixed("keys that the experiment sweeps, one per line"),
+    "measures": fixed("its analyses, lesions and baselines, one per line"),
+}

@@ -1,0 +1,5 @@
+"""What each variable of the results means. docs/results-variables.md is made from it."""
+
+from dendrosim.labelled.meanings import measures, models, runs
+
+MEANINGS = runs.MEANINGS | models.MEANINGS | measures.MEANINGS

@@ -1,0 +1,48 @@
+"""The settings of learning. docs/model.md gives the reason for each default."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from dendrosim.support import checks, limits
+from dendrosim.support.errors import DendrosimError
+
+
+@dataclass(frozen=True)
+class Training:
+    """The optimizer and the stopping rule. `train` documents the fields."""
+
+    max_epochs: int = 3000
+    patience: int = 200
+    batch_size: int = 256
+    learning_rate: float = 0.1
+    coupling_learning_rate: float = 0.001
+    mechanism_learning_rate: float = 0.001
+    gain_learning_rate: float = 0.001
+    weight_decay: float = 0.01
+    decay_on: Literal["weight", "theta"] = "weight"
+    clip: float = 5.0
+    clip_by: Literal["value", "norm"] = "value"
+    readout_gain: float | Literal["learned"] = 1.0
+
+    def __post_init__(self) -> None:
+        checks.integer("max_epochs", self.max_epochs, at_most=limits.EPOCHS)
+        checks.integer("patience", self.patience, at_least=1)
+        checks.integer("batch_size", self.batch_size, at_least=1, at_most=limits.SAMPLES)
+        for name in ("", "coupling_", "mechanism_", "gain_"):
+            checks.number(f"{name}learning_rate", getattr(self, f"{name}learning_rate"), at_least=0)
+        checks.number("weight_decay", self.weight_decay, at_least=0)
+        checks.choice("decay_on", self.decay_on, ("weight", "theta"))
+        checks.number("clip", self.clip, above=0)
+        checks.choice("clip_by", self.clip_by, ("value", "norm"))
+        if not self.learns_gain:
+            checks.number("readout_gain, unless it is 'learned',", self.readout_gain, above=0)
+        fastest = max(self.learning_rate, self.coupling_learning_rate)
+        if self.decay_on == "weight" and fastest * self.weight_decay >= 1:
+            raise DendrosimError(
+                "A learning rate times weight_decay must be below 1, or one step would erase "
+                f"every weight. It is {fastest * self.weight_decay:g}."
+            )
+
+    @property
+    def learns_gain(self) -> bool:
+        return self.readout_gain == "learned"

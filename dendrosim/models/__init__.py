@@ -1,0 +1,1 @@
+"""The two models, behind the interface of `interface.py`."""

@@ -1,0 +1,1 @@
+"""The paper's model: one compartment per section, coupled one way, at steady state."""

@@ -1,0 +1,90 @@
+"""The fused engine behind the interface that both engines share."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dendrosim.kernels.adam import SMALLEST_WEIGHT, new_parameter
+from dendrosim.kernels.tiles import as_samples
+from dendrosim.kernels.vector import aligned, round_up
+from dendrosim.learning.fitting import CURVES, Job
+from dendrosim.learning.rules import DeepST
+from dendrosim.learning.schedule import epochs_per_call, new_schedule
+from dendrosim.learning.settings import Training
+from dendrosim.models.dendrinet.arrays import FlatNetwork
+from dendrosim.models.dendrinet.fused import epochs
+from dendrosim.models.dendrinet.fused.optimizer import Optimizer
+from dendrosim.models.dendrinet.fused.rewiring import new_rewiring
+from dendrosim.models.dendrinet.fused.state import Learned, Model, pack, unpack
+
+
+def _new_optimizer(model: Model, training: Training) -> Optimizer:
+    learned = model.learned
+    return Optimizer(
+        weight=new_parameter(len(learned.weight)),
+        coupling=new_parameter(len(learned.coupling)),
+        gain=new_parameter(len(learned.gain)),
+        scratch=aligned(len(learned.weight)),
+        n_steps=np.zeros(1),
+        learning_rate=float(training.learning_rate),
+        coupling_learning_rate=float(training.coupling_learning_rate),
+        gain_learning_rate=float(training.gain_learning_rate if training.learns_gain else 0),
+        shrinkage=float(training.weight_decay if training.decay_on == "weight" else 0),
+        penalty=float(training.weight_decay if training.decay_on == "theta" else 0),
+        largest_value=float(training.clip if training.clip_by == "value" else math.inf),
+        largest_norm=float(training.clip if training.clip_by == "norm" else math.inf),
+    )
+
+
+class Trainer:
+    """Trains one model on the calling thread, without the GIL."""
+
+    n_models = 1
+
+    def __init__(
+        self,
+        jobs: Sequence[Job],
+        training: Training,
+        plasticity: DeepST | None,
+        device: str = "cpu",
+    ) -> None:
+        (job,) = jobs
+        self.start = job.network
+        self.model = pack(job.network)
+        self.model.learned.weight.clip(SMALLEST_WEIGHT, out=self.model.learned.weight)
+        self.optimizer = _new_optimizer(self.model, training)
+        self.rewiring = new_rewiring(self.model, plasticity, job.network.n_channels, job.seed)
+        self.schedule = new_schedule(job.train, job.validation, training.batch_size, job.seed)
+        self.best_learned = Learned(*(array.copy() for array in self.model.learned))
+        self.best_loss = np.full(1, np.inf)
+        self.epochs_per_call = epochs_per_call(self.schedule, self.model.grouped.n_synapses)
+
+    def advance(self, n_epochs: int) -> np.ndarray:
+        curves = np.full((n_epochs, len(CURVES)), np.nan)
+        epochs.train_epochs(
+            self.model,
+            self.optimizer,
+            self.rewiring,
+            self.schedule,
+            self.best_learned,
+            self.best_loss,
+            curves,
+        )
+        return curves[None]
+
+    def best(self, model: int) -> FlatNetwork:
+        return unpack(self.best_learned, self.start)
+
+    def current(self, model: int) -> FlatNetwork:
+        return unpack(self.model.learned, self.start)
+
+    def retain(self, models: Sequence[int]) -> None:
+        """With one model there is none to drop: training ends when it stops."""
+
+
+def record(network: FlatNetwork, x: np.ndarray, n_sections: int, device: str = "cpu") -> np.ndarray:
+    """What the first sections do, over (quantity, sample, cell, section)."""
+    recorded = aligned(4, n_sections * network.n_cells, round_up(len(x)))
+    epochs.record(pack(network), as_samples(x), recorded)
+    return recorded.reshape(4, n_sections, network.n_cells, -1)[..., : len(x)].transpose(0, 3, 2, 1)

@@ -1,0 +1,133 @@
+"""DeepST: prune weak synapses, and regrow as many at random free sites."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint32, uint64
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from dendrosim.kernels.adam import Parameter
+from dendrosim.kernels.jit import inline, kernel
+from dendrosim.kernels.randomness import draw_uniform, random_below
+from dendrosim.kernels.vector import LANES, aligned, lane_bits, load, where
+from dendrosim.kernels.vector_math import normal_tail
+from dendrosim.learning.rules import DeepST
+from dendrosim.models.dendrinet.fused.state import Model
+from dendrosim.support.seeds import Stream, kernel_state
+
+_NONE = np.uint32(2**32 - 1)
+
+
+class Rewiring(NamedTuple):
+    enabled: bool
+    threshold: float
+    noise: float
+    new_weight: float
+    n_channels: int
+    random_state: np.ndarray
+    occupied: np.ndarray
+    """Over (group, byte): a bit per channel."""
+    chance: np.ndarray
+    """Per slot: this step's uniform draw."""
+    doomed: np.ndarray
+    """The slots to prune."""
+    strongest: np.ndarray
+    """Per group that would be emptied: the slot to spare."""
+
+
+def new_rewiring(model: Model, plasticity: DeepST | None, n_channels: int, seed: int) -> Rewiring:
+    rule, learned, n_groups = plasticity or DeepST(), model.learned, len(model.grouped.fan_in)
+    occupied = np.zeros((n_groups, (n_channels + 7) // 8), np.uint8)
+    bit = (1 << learned.channel % 8).astype(np.uint8)
+    np.bitwise_or.at(occupied, (learned.group, learned.channel // 8), bit)
+    return Rewiring(
+        enabled=plasticity is not None,
+        threshold=float(rule.threshold),
+        noise=float(rule.noise),
+        new_weight=float(rule.new_weight),
+        n_channels=n_channels,
+        random_state=kernel_state(seed, Stream.REWIRING),
+        occupied=occupied,
+        chance=aligned(len(learned.weight)),
+        doomed=np.zeros(len(learned.weight), np.uint32),
+        strongest=np.full(n_groups, _NONE),
+    )
+
+
+@kernel
+def _choose_doomed(model: Model, rewiring: Rewiring) -> int:
+    """List the slots where ``w + N(0, noise²) ≤ threshold``, drawn by that event's probability."""
+    draw_uniform(rewiring.chance, rewiring.random_state)
+    n_doomed = 0
+    for row in range(len(rewiring.chance) // LANES):
+        margin = load(model.learned.weight, row) - rewiring.threshold
+        if rewiring.noise:
+            probability = normal_tail(margin * (1 / rewiring.noise))
+        else:
+            probability = where(margin > 0.0, 0.0, 1.0)
+        lanes = lane_bits(load(rewiring.chance, row) < probability)
+        while lanes:
+            slot = row * LANES + np.intp(trailing_zeros(lanes))  # type: ignore[call-arg]
+            lanes &= lanes - uint64(1)
+            rewiring.doomed[uint64(n_doomed)] = slot
+            n_doomed += slot < model.grouped.n_synapses
+    return n_doomed
+
+
+@kernel
+def _spare_last_synapses(model: Model, rewiring: Rewiring, n_doomed: int) -> int:
+    """Take the doomed out of the fan-in, except the strongest of a group that would be emptied."""
+    learned, fan_in, strongest = model.learned, model.grouped.fan_in, rewiring.strongest
+    for index in range(n_doomed):
+        fan_in[learned.group[rewiring.doomed[index]]] -= 1
+    for index in range(n_doomed):
+        slot = rewiring.doomed[index]
+        group = learned.group[slot]
+        if fan_in[group] == 0 and (
+            strongest[group] == _NONE or learned.weight[slot] > learned.weight[strongest[group]]
+        ):
+            strongest[group] = slot
+    n_pruned = 0
+    for index in range(n_doomed):
+        slot = rewiring.doomed[index]
+        group = learned.group[slot]
+        if strongest[group] == slot:
+            strongest[group] = _NONE
+            fan_in[group] = 1
+        else:
+            rewiring.doomed[uint64(n_pruned)] = slot
+            n_pruned += 1
+    return n_pruned
+
+
+@inline
+def _site_bit(group: int, channel: int) -> tuple[tuple[np.uint64, np.uint64], np.uint8]:
+    return (uint64(group), uint64(channel) >> uint64(3)), np.uint8(1 << (channel & 7))
+
+
+@kernel
+def rewire(model: Model, moments: Parameter, rewiring: Rewiring) -> int:
+    """One round of DeepST. Returns the number of synapses replaced."""
+    learned, occupied = model.learned, rewiring.occupied
+    n_pruned = _spare_last_synapses(model, rewiring, _choose_doomed(model, rewiring))
+    for index in range(n_pruned):
+        slot = rewiring.doomed[index]
+        byte, bit = _site_bit(learned.group[slot], learned.channel[slot])
+        occupied[byte] ^= bit
+    groups_per_section = uint32(2 * model.tree.n_cells)
+    n_sections = len(occupied) // groups_per_section
+    for index in range(n_pruned):
+        slot = rewiring.doomed[index]
+        on_soma = learned.group[slot] % groups_per_section
+        while True:  # This ends, because the sites just pruned are free.
+            group = random_below(rewiring.random_state, n_sections) * groups_per_section + on_soma
+            channel = random_below(rewiring.random_state, rewiring.n_channels)
+            byte, bit = _site_bit(group, channel)
+            if not occupied[byte] & bit:
+                break
+        occupied[byte] |= bit
+        model.grouped.fan_in[group] += 1
+        learned.group[slot], learned.channel[slot] = group, channel
+        learned.weight[slot] = rewiring.new_weight
+        moments.mean[slot] = moments.square[slot] = 0
+    return n_pruned

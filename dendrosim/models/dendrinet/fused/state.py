@@ -1,0 +1,147 @@
+"""A network laid out for the kernels.
+
+A node is one section of one cell, numbered ``section * n_cells + cell``: the somas come first,
+and neighbouring nodes do not depend on each other. A group is a node's synapses of one valence,
+numbered ``2 * node + valence``.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dendrosim.cells.mechanisms import Poirazi, Shunting
+from dendrosim.kernels.vector import BLOCK, LANES, aligned, round_up
+from dendrosim.models.dendrinet.arrays import EMPTY, FlatNetwork
+
+
+class Tree(NamedTuple):
+    """Per node."""
+
+    n_cells: int
+    parent: np.ndarray
+    children: np.ndarray
+    """All nodes but the somas, sorted by parent."""
+    first_child: np.ndarray
+    """Per node, and one more: where its run in `children` starts."""
+    shunting: np.ndarray
+    poirazi: np.ndarray
+    slope: np.ndarray
+    threshold: np.ndarray
+    resting_conductance: np.ndarray
+    """The leak plus the children's couplings."""
+
+
+class Learned(NamedTuple):
+    """All that training changes. Synapses lie in slots, in no order; arrays fill whole vectors."""
+
+    group: np.ndarray
+    channel: np.ndarray
+    weight: np.ndarray
+    coupling: np.ndarray
+    gain: np.ndarray
+
+
+class Grouped(NamedTuple):
+    """The synapses sorted by group, as the sparse products read them."""
+
+    n_synapses: int
+    fan_in: np.ndarray
+    first: np.ndarray
+    """Per group, and one more: where its run starts."""
+    offset: np.ndarray
+    """Where the synapse's channel starts in a tile."""
+    weight: np.ndarray
+    position: np.ndarray
+    """Per slot: where its synapse is in this order."""
+
+
+class Activity(NamedTuple):
+    """One tile's values, a vector per row."""
+
+    tile: np.ndarray
+    voltage: np.ndarray
+    """Per node, as are the next two."""
+    output: np.ndarray
+    sensitivity: np.ndarray
+    """∂output/∂axial, which the backward pass replaces by ∂loss/∂axial."""
+    logits: np.ndarray
+
+
+class Model(NamedTuple):
+    tree: Tree
+    learned: Learned
+    grouped: Grouped
+    activity: Activity
+
+
+def _by_node(values: np.ndarray, dtype: type) -> np.ndarray:
+    return np.array(values.T.ravel(), dtype=dtype)
+
+
+def _in_vectors(values: np.ndarray) -> np.ndarray:
+    padded = aligned(round_up(max(len(values), 1)))
+    padded[:] = 1
+    with np.errstate(over="ignore"):
+        padded[: len(values)] = values
+    return padded
+
+
+def _tree(network: FlatNetwork) -> Tree:
+    n_cells, absent = network.n_cells, np.zeros(network.coupling.shape)
+    shunting, poirazi = network.mechanism(Shunting), network.mechanism(Poirazi)
+    parent = _by_node(network.parent.clip(0) * n_cells + np.arange(n_cells)[:, None], np.uint32)
+    children = n_cells + np.argsort(parent[n_cells:], kind="stable")
+    return Tree(
+        n_cells=n_cells,
+        parent=parent,
+        children=children.astype(np.uint32),
+        first_child=parent[children].searchsorted(np.arange(len(parent) + 1)).astype(np.uint32),
+        shunting=_by_node(shunting.inserted if shunting else absent, np.bool_),
+        poirazi=_by_node(poirazi.inserted if poirazi else absent, np.bool_),
+        slope=_by_node(poirazi.parameters["slope"] if poirazi else absent, np.float32),
+        threshold=_by_node(poirazi.parameters["threshold"] if poirazi else absent, np.float32),
+        resting_conductance=_by_node(absent, np.float32),
+    )
+
+
+def pack(network: FlatNetwork) -> Model:
+    n_cells, used = network.n_cells, network.used
+    n_nodes = n_cells * network.n_sections
+    cell, valence, _ = np.nonzero(used)
+    group = (2 * (network.section[used] * n_cells + cell) + valence).astype(np.uint32)
+    learned = Learned(
+        group=group,
+        channel=network.channel[used].astype(np.uint32),
+        weight=_in_vectors(network.weight[used]),
+        coupling=_in_vectors(network.coupling.T.ravel()),
+        gain=_in_vectors(network.gain),
+    )
+    grouped = Grouped(
+        n_synapses=len(group),
+        fan_in=np.bincount(group, minlength=2 * n_nodes).astype(np.uint32),
+        first=np.zeros(2 * n_nodes + 1, np.uint32),
+        offset=np.zeros_like(group),
+        weight=np.zeros(len(group), np.float32),
+        position=np.zeros_like(group),
+    )
+    rows = (round_up(network.n_channels, BLOCK), n_nodes, n_nodes, n_nodes, n_cells)
+    activity = Activity(*(aligned(count, LANES) for count in rows))
+    return Model(_tree(network), learned, grouped, activity)
+
+
+def unpack(learned: Learned, start: FlatNetwork) -> FlatNetwork:
+    """The network that `start` has become."""
+    used, (n_cells, n_sections) = start.used, start.coupling.shape
+    section, channel = np.full(used.shape, EMPTY), np.zeros(used.shape, np.int64)
+    weight = np.zeros(used.shape)
+    section[used], channel[used] = learned.group // (2 * n_cells), learned.channel
+    weight[used] = learned.weight[: len(learned.group)]
+    return replace(
+        start,
+        section=section,
+        channel=channel,
+        weight=weight,
+        coupling=learned.coupling[: n_cells * n_sections].reshape(-1, n_cells).T.astype(float),
+        gain=learned.gain[:n_cells].astype(float),
+    )

@@ -1,0 +1,209 @@
+"""The torch engine behind the interface that both engines share."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from dendrosim.kernels.adam import ADAM_BETAS, ADAM_EPSILON, SMALLEST_WEIGHT
+from dendrosim.learning.fitting import Job
+from dendrosim.learning.rules import DeepST
+from dendrosim.learning.settings import Training
+from dendrosim.models.dendrinet.arrays import FlatNetwork
+from dendrosim.models.dendrinet.torch.batched import BatchedNetworks, inverse_softplus
+from dendrosim.models.dendrinet.torch.randomness import Randomness
+from dendrosim.models.dendrinet.torch.rewiring import regrow, spare_last_synapses
+
+_STEPS_PER_DRAW = 8
+_VALUES_PER_RECORDING_PASS = 2**22
+
+
+def _per_model(values: Tensor, like: Tensor) -> Tensor:
+    return values.view(-1, *[1] * (like.dim() - 1))
+
+
+class Trainer:
+    """Trains models in one batch. Nothing that one model does affects another."""
+
+    epochs_per_call = 5
+
+    def __init__(
+        self,
+        jobs: Sequence[Job],
+        training: Training,
+        plasticity: DeepST | None,
+        device: str = "cpu",
+    ) -> None:
+        self.training, self.plasticity, self.device = training, plasticity, device
+        self.starts = [job.network for job in jobs]
+        self.randomness = [Randomness(job) for job in jobs]
+        self.networks = BatchedNetworks(self.starts, device, torch.float32)
+        self.networks.log_gain.requires_grad_(training.learns_gain)
+        self.learned = {n: p for n, p in self.networks.named_parameters() if p.requires_grad}
+        self.mean = {name: torch.zeros_like(p) for name, p in self.learned.items()}
+        self.square = {name: torch.zeros_like(p) for name, p in self.learned.items()}
+        self.n_steps = 0
+        self.data = {
+            f"{split}_{part}": self._on_device([getattr(getattr(job, split), part) for job in jobs])
+            for split in ("train", "validation")
+            for part in "xy"
+        }
+        self.best_state = {
+            n: t.detach().clone() for n, t in self.networks.per_model_state().items()
+        }
+        self.best_loss = torch.full((len(jobs),), math.inf, device=device)
+
+    def _on_device(self, arrays: Sequence[np.ndarray] | np.ndarray) -> Tensor:
+        return torch.from_numpy(np.asarray(arrays)).to(self.device)
+
+    @property
+    def n_models(self) -> int:
+        return len(self.starts)
+
+    def advance(self, n_epochs: int) -> np.ndarray:
+        return torch.stack([self.epoch() for _ in range(n_epochs)], dim=1).cpu().double().numpy()
+
+    def epoch(self) -> Tensor:
+        """Train one epoch, and return its curves' values over (model, curve)."""
+        x, y = self.data["train_x"], self.data["train_y"]
+        n_samples, n_channels = x.shape[1:]
+        first_rows = np.arange(self.n_models)[:, None] * n_samples
+        rows = self._on_device(first_rows + [each.next_order() for each in self.randomness])
+        batches = rows.split(self.training.batch_size, dim=1)
+        labels = (
+            y.flatten()
+            .index_select(0, rows.flatten())
+            .view_as(rows)
+            .split(self.training.batch_size, dim=1)
+        )
+        reused = x.new_empty(batches[0].numel(), n_channels)
+        loss, turnover = x.new_zeros(2, self.n_models)
+        for step, batch in enumerate(batches):
+            if self.plasticity and step % _STEPS_PER_DRAW == 0:
+                noise, sites = self._draw(min(_STEPS_PER_DRAW, len(batches) - step))
+            inputs = torch.index_select(
+                x.flatten(0, 1), 0, batch.flatten(), out=reused[: batch.numel()]
+            )
+            inputs = inputs.view(*batch.shape, n_channels)
+            loss.add_(self.step(inputs, labels[step]), alpha=batch.shape[1] / n_samples)
+            if self.plasticity:
+                at = step % _STEPS_PER_DRAW
+                turnover += self.rewire(self.plasticity, noise[:, at], sites[:, at])
+        validation_loss, accuracy = self._validate()
+        self._keep_best(loss, validation_loss)
+        return torch.stack([loss, validation_loss, accuracy, turnover], dim=1)
+
+    def _draw(self, n_steps: int) -> tuple[Tensor, Tensor]:
+        shape = (self.n_models, n_steps, *self.networks.theta.shape[1:])
+        noise, sites = np.empty(shape, np.float32), np.empty(shape, np.int64)
+        for model, randomness in enumerate(self.randomness):
+            randomness.fill(noise[model], sites[model])
+        return self._on_device(noise), self._on_device(sites)
+
+    def step(self, x: Tensor, y: Tensor) -> Tensor:
+        """One step of clipped Adam with decay. Returns each model's loss."""
+        loss = _cross_entropy(self.networks(x), y).mean(dim=1)
+        parameters = list(self.learned.values())
+        gradients = torch.autograd.grad(loss.sum(), parameters, materialize_grads=True)
+        self.n_steps += 1
+        with torch.no_grad():
+            for name, gradient in zip(self.learned, self._clipped(gradients), strict=True):
+                self._update(name, gradient)
+        return loss.detach()
+
+    def _clipped(self, gradients: Sequence[Tensor]) -> list[Tensor]:
+        limit = self.training.clip
+        if self.training.clip_by == "value":
+            return [gradient.clamp(-limit, limit) for gradient in gradients]
+        norm = torch.cat([gradient.flatten(1) for gradient in gradients], dim=1).norm(dim=1)
+        scale = (limit / (norm + 1e-6)).clamp(max=1)
+        return [gradient * _per_model(scale, gradient) for gradient in gradients]
+
+    def _update(self, name: str, gradient: Tensor) -> None:
+        training, parameter = self.training, self.learned[name]
+        rate, decay = {
+            "theta": (training.learning_rate, training.weight_decay),
+            "log_coupling": (training.coupling_learning_rate, training.weight_decay),
+            "log_gain": (training.gain_learning_rate, 0.0),
+        }.get(name, (training.mechanism_learning_rate, 0.0))
+        if training.decay_on == "theta":
+            gradient, decay = gradient.add(parameter, alpha=decay), 0.0
+        beta_1, beta_2 = ADAM_BETAS
+        mean = self.mean[name].lerp_(gradient, 1 - beta_1)
+        square = self.square[name].mul_(beta_2).addcmul_(gradient, gradient, value=1 - beta_2)
+        root = (square / (1 - beta_2**self.n_steps)).sqrt_().add_(ADAM_EPSILON)
+        parameter.addcdiv_(mean, root, value=-rate / (1 - beta_1**self.n_steps))
+        if name == "theta":
+            weight = nn.functional.softplus(parameter).mul_(1 - rate * decay)
+            parameter.copy_(inverse_softplus(weight.clamp_(min=SMALLEST_WEIGHT)))
+        elif decay:
+            parameter.add_(math.log1p(-rate * decay))
+
+    @torch.no_grad()
+    def rewire(self, rule: DeepST, noise: Tensor, sites: Tensor) -> Tensor:
+        """One round of DeepST. Returns each model's number of synapses replaced."""
+        networks = self.networks
+        weight = nn.functional.softplus(networks.theta)
+        doomed = (weight.add(noise, alpha=rule.noise) <= rule.threshold) & networks.used
+        pruned = spare_last_synapses(networks, weight, doomed)
+        regrow(networks, pruned, sites)
+        networks.theta.masked_fill_(
+            pruned, rule.new_weight + math.log(-math.expm1(-rule.new_weight))
+        )
+        self.mean["theta"].masked_fill_(pruned, 0)
+        self.square["theta"].masked_fill_(pruned, 0)
+        return pruned.sum(dim=(1, 2, 3))
+
+    @torch.no_grad()
+    def _validate(self) -> tuple[Tensor, Tensor]:
+        x, y = self.data["validation_x"], self.data["validation_y"]
+        batches = x.split(self.training.batch_size, dim=1)
+        logits = torch.cat([self.networks(batch) for batch in batches], dim=2)
+        return _cross_entropy(logits, y).mean(dim=1), (logits.max(dim=1).indices == y).float().mean(
+            dim=1
+        )
+
+    @torch.no_grad()
+    def _keep_best(self, train_loss: Tensor, validation_loss: Tensor) -> None:
+        self.best_loss.masked_fill_(~(train_loss + validation_loss).isfinite(), -math.inf)
+        better = validation_loss < self.best_loss
+        self.best_loss = validation_loss.where(better, self.best_loss)
+        for name, values in self.networks.per_model_state().items():
+            self.best_state[name] = values.where(_per_model(better, values), self.best_state[name])
+
+    def best(self, model: int) -> FlatNetwork:
+        return self.networks.to_flat(self.best_state, model, self.starts[model])
+
+    def current(self, model: int) -> FlatNetwork:
+        return self.networks.to_flat(self.networks.per_model_state(), model, self.starts[model])
+
+    def retain(self, models: Sequence[int]) -> None:
+        kept = torch.tensor(models, device=self.device)
+        self.starts = [self.starts[model] for model in models]
+        self.randomness = [self.randomness[model] for model in models]
+        self.best_loss = self.best_loss[kept]
+        for group in (self.mean, self.square, self.data, self.best_state):
+            group.update({name: values[kept] for name, values in group.items()})
+        self.networks.retain(kept)
+        self.learned = {n: p for n, p in self.networks.named_parameters() if p.requires_grad}
+
+
+def _cross_entropy(logits: Tensor, y: Tensor) -> Tensor:
+    """Over (model, sample), from logits over (model, cell, sample)."""
+    return -logits.log_softmax(dim=1).gather(1, y[:, None])[:, 0]
+
+
+@torch.no_grad()
+def record(network: FlatNetwork, x: np.ndarray, n_sections: int, device: str = "cpu") -> np.ndarray:
+    """What the first sections do, over (quantity, sample, cell, section)."""
+    networks = BatchedNetworks([network], device, torch.float32)
+    recorded = np.empty((4, len(x), network.n_cells, n_sections), np.float32)
+    n_rows = max(1, _VALUES_PER_RECORDING_PASS // network.coupling.size)
+    for start in range(0, len(x), n_rows):
+        levels = networks.levels(torch.tensor(x[None, start : start + n_rows], device=device))
+        for quantity, by_level in enumerate(zip(*levels, strict=True)):
+            values = torch.cat(by_level, dim=1)[0, networks.place[:n_sections]]
+            recorded[quantity, start : start + n_rows] = values.permute(2, 1, 0).cpu().numpy()
+    return recorded

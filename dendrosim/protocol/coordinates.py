@@ -1,0 +1,80 @@
+"""The coordinates that say what each condition, experiment and lesion of a run is."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dendrosim.labelled.arrays import Arrays, along, to_dataset
+from dendrosim.protocol.plan import Condition, Plan
+from dendrosim.protocol.study import as_text, spelled_out
+
+
+def lesion_coordinates(plan: Plan, lesions: Arrays) -> Arrays:
+    by_name = {
+        each.name: each for condition in plan.conditions for each in condition.measures.lesions
+    }
+    ordered = [by_name[name] for name in lesions["lesion"][1]]
+    arrays = {
+        name: along("lesion", [getattr(lesion, name) for lesion in ordered])
+        for name in ("kind", "valence", "fraction", "mechanism")
+    }
+    return arrays | {
+        "sections": along("lesion", ["+".join(lesion.sections) for lesion in ordered]),
+        "repeat": along("repeat", np.arange(lesions["accuracy"][1].shape[-1])),
+    }
+
+
+def _value_of(key: str, condition: Condition) -> Any:
+    if key in condition.variant.swept:
+        return condition.variant.swept[key]
+    value: Any = spelled_out(condition.variant.settings)
+    for part in key.split("."):
+        value = value.get(part) if isinstance(value, dict) else None
+    return bool(value) if key in ("cell.poirazi", "plasticity.deepst") else value
+
+
+def _swept_coordinate(key: str, conditions: list[Condition]) -> xr.Variable:
+    values = [_value_of(key, condition) for condition in conditions]
+    kinds = set(map(type, values))
+    if kinds != {bool} and not kinds <= {int, float}:
+        values = [as_text(key, value) for value in values]
+    return xr.Variable("condition", values, {"long_name": key, "units": "1"})
+
+
+def condition_coordinates(plan: Plan) -> xr.Coordinates:
+    conditions = plan.conditions
+    cells = [condition.variant.settings.cell for condition in conditions]
+    columns = {
+        "condition": [condition.name for condition in conditions],
+        "morphology": [as_text("morphology", cell.morphology) for cell in cells],
+        "shunting": [cell.shunting for cell in cells],
+        "poirazi": [bool(cell.poirazi) for cell in cells],
+        "deepst": [condition.recipe.plasticity is not None for condition in conditions],
+        "readout": ["learned" if c.recipe.training.learns_gain else "fixed" for c in conditions],
+    }
+    arrays = {name: along("condition", values) for name, values in columns.items()}
+    swept = [key for experiment in plan.study.experiments for key in experiment.variants[0].swept]
+    dataset = to_dataset(arrays | {"seed": along("seed", plan.study.seeds)})
+    return dataset.assign_coords({key: _swept_coordinate(key, conditions) for key in swept}).coords
+
+
+def experiment_arrays(plan: Plan) -> Arrays:
+    experiments = plan.study.experiments
+    labels = [[c.labels.get(each.name, "") for c in plan.conditions] for each in experiments]
+    ranks = [
+        {variant.label: rank for rank, variant in enumerate(each.variants)} for each in experiments
+    ]
+    order = [
+        [rank.get(label, -1) for label in row] for rank, row in zip(ranks, labels, strict=True)
+    ]
+    return {
+        "experiment": along("experiment", [each.name for each in experiments]),
+        "description": along("experiment", [each.protocol.description for each in experiments]),
+        "swept": along("experiment", ["\n".join(each.variants[0].swept) for each in experiments]),
+        "measures": along(
+            "experiment", ["\n".join(plan.measured[each.name]) for each in experiments]
+        ),
+        "condition_label": along("experiment condition", labels),
+        "condition_order": along("experiment condition", order),
+    }

@@ -1,0 +1,147 @@
+"""The plan of a run: its conditions, what is measured on each, and the key of every result."""
+
+from dataclasses import dataclass, field
+
+from dendrosim.morphology.branches import Branch
+from dendrosim.protocol.comparisons import Baseline, matched_baseline
+from dendrosim.protocol.measuring import Measures, check_fit, measures_of
+from dendrosim.protocol.recipes import TASKS_KEPT, Recipe, RecipeBook, Stimulus
+from dendrosim.protocol.study import Study, Variant
+from dendrosim.support import limits
+from dendrosim.support.errors import abridge, counted
+
+_MOST_DESCRIBED = 30
+_BASE_MEMORY = 5e8
+"""Python and the libraries."""
+
+
+@dataclass
+class Condition:
+    name: str
+    variant: Variant
+    tree: list[Branch]
+    stimulus: Stimulus
+    recipe: Recipe
+    measures: Measures
+    """Shared by all conditions that have the same recipe."""
+    baselines: dict[str, Baseline] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+    """By experiment: what it calls this condition."""
+
+
+def model_key(recipe: Recipe, seed: int) -> str:
+    return f"models/{recipe.key}-seed{seed}"
+
+
+def measures_key(recipe: Recipe, measures: Measures, seed: int) -> str:
+    return f"measures/{recipe.key}-seed{seed}-{measures.key}"
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: Study
+    conditions: list[Condition]
+    measured: dict[str, list[str]]
+    """By experiment: the names of its analyses, lesions and baselines."""
+
+    @property
+    def n_models(self) -> int:
+        return len({each.recipe.key for each in self.conditions}) * len(self.study.seeds)
+
+    def describe(self) -> str:
+        """What would run."""
+        study = self.study
+        lines = [
+            f"{study.name} is valid: {counted(len(self.conditions), 'condition')} x "
+            f"{counted(len(study.seeds), 'seed')}, {counted(self.n_models, 'model')} to train."
+        ]
+        for each in self.conditions[:_MOST_DESCRIBED]:
+            shape, engine = each.recipe.shape(each.stimulus), each.recipe.engine
+            lines += [
+                f"  {each.name}",
+                f"    {shape.n_cells} cells of {counted(shape.n_sections, 'section')}, "
+                f"{counted(shape.n_cells * sum(each.recipe.budget), 'synapse')}; "
+                f"{shape.n_samples:,} samples of {counted(shape.n_channels, 'channel')}; "
+                f"{engine.name} engine{f', because {engine.reason}' if engine.reason else ''}",
+            ]
+        if len(self.conditions) > _MOST_DESCRIBED:
+            lines.append(f"  and {len(self.conditions) - _MOST_DESCRIBED:,} more")
+        lines += [
+            f"Measured for {name}: {abridge(['accuracy', *m], 12)}"
+            for name, m in self.measured.items()
+        ]
+        return "\n".join(lines)
+
+    def model_memory(self) -> float:
+        """Bytes for the largest model while it is trained and measured."""
+        return max(
+            c.recipe.engine.training_memory(
+                c.recipe.shape(c.stimulus), c.recipe.training.batch_size
+            )
+            + 64
+            * min(100 * c.stimulus.n_classes, c.stimulus.n_samples / 10)
+            * c.recipe.bare.coupling.size
+            for c in self.conditions
+        )
+
+    def fixed_memory(self) -> float:
+        """Bytes for the tasks in use and the results, which are padded to the largest condition."""
+        data = max(4 * c.stimulus.n_samples * c.stimulus.n_channels for c in self.conditions)
+        n_seeds, largest = len(self.study.seeds), max(map(_result_size, self.conditions))
+        return (
+            _BASE_MEMORY
+            + data * min(TASKS_KEPT, n_seeds)
+            + 3 * largest * len(self.conditions) * n_seeds
+        )
+
+
+def _result_size(condition: Condition) -> float:
+    shape, measures = condition.recipe.shape(condition.stimulus), condition.measures
+    n_nodes, training = shape.n_cells * shape.n_sections, condition.recipe.training
+    size = (
+        12 * shape.n_synapses + 40 * n_nodes + 16 * min(training.max_epochs, 15 * training.patience)
+    )
+    size += shape.n_cells * shape.n_channels * (4 + 24 * ("connectivity" in measures.analyses))
+    size += (
+        n_nodes
+        * shape.n_cells
+        * (32 * ("clustering" in measures.analyses) + 104 * ("ei" in measures.analyses))
+    )
+    size += 8 * len(measures.lesions) * max(measures.lesions.values(), default=0)
+    if recordings := measures.recordings:
+        n_samples = min(recordings.samples_per_class * shape.n_cells, shape.n_samples // 10)
+        size += 4 * len(recordings.variables) * n_nodes * n_samples
+    return size
+
+
+def make_plan(study: Study, engine: str, device: str) -> Plan:
+    book, conditions = RecipeBook(engine, device), []
+    by_recipe: dict[str, list[Condition]] = {}
+    measured = {}
+    for experiment in study.experiments:
+        wanted, baselines = measures_of(experiment), experiment.protocol.baselines
+        lesions = [lesion.name for lesion in wanted.lesions]
+        measured[experiment.name] = [*sorted(wanted.analyses), *lesions, *baselines]
+        for variant in experiment.variants:
+            stimulus, recipe = book.stimulus(variant), book.recipe(variant)
+            check_fit(experiment, wanted, recipe, stimulus)
+            alike = by_recipe.setdefault(recipe.key, [])
+            condition = next((each for each in alike if experiment.name not in each.labels), None)
+            if condition is None:
+                prefix = f"{experiment.name}: " if len(study.experiments) > 1 else ""
+                measures = alike[0].measures if alike else Measures()
+                condition = Condition(
+                    prefix + variant.label, variant, book.tree(variant), stimulus, recipe, measures
+                )
+                alike.append(condition)
+                conditions.append(condition)
+            condition.labels[experiment.name] = variant.label
+            condition.measures.add(wanted)
+            condition.baselines |= {name: matched_baseline(name, recipe) for name in baselines}
+    plan = Plan(study, conditions, measured)
+    limits.require_memory(
+        plan.fixed_memory() + plan.model_memory(),
+        "This run",
+        "Use fewer seeds, conditions, recordings, sections or samples.",
+    )
+    return plan

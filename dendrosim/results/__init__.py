@@ -1,1 +1,0 @@
-"""Engine output as xarray, and the files that hold it."""
