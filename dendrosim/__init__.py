@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from dendrosim.stimuli.files import read_trials
     from dendrosim.stimuli.pcc import PCC
     from dendrosim.stimuli.trials import Trials
-    from dendrosim.storage.netcdf import load_network, load_results, save_network
+    from dendrosim.storage.netcdf import load_results
+    from dendrosim.storage.networks import load_network, save_network
 
 __all__ = [
     "PCC",
@@ -66,7 +67,8 @@ _NAMES_BY_MODULE = {
     "experiments.lesions": ["lesion"],
     "experiments.recording": ["accuracy"],
     "experiments.training": ["train"],
-    "storage.netcdf": ["load_network", "load_results", "save_network"],
+    "storage.netcdf": ["load_results"],
+    "storage.networks": ["load_network", "save_network"],
     "runner.running": ["run"],
     "stimuli.files": ["read_trials"],
     "stimuli.pcc": ["PCC"],

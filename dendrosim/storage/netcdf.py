@@ -1,4 +1,4 @@
-"""Results and networks on disk."""
+"""netCDF files, and a run's results in them."""
 
 import tempfile
 from pathlib import Path
@@ -6,12 +6,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from dendrosim.labelled.arrays import along, to_dataset
-from dendrosim.models.stored import SLOTS, flat_from_dataset, model_dataset
-from dendrosim.network.convert import flatten, synapse_slots, to_network
-from dendrosim.network.network import Network
-from dendrosim.support.errors import DendrosimError, abridge, suggest
-from dendrosim.support.files import PathLike, existing_file, write_atomically
+from dendrosim.support.errors import DendrosimError
+from dendrosim.support.files import PathLike, existing_file
 from dendrosim.support.version import FORMAT_VERSION, __version__
 
 RESULTS_FILE = "results.nc"
@@ -48,7 +44,7 @@ def require_known_format(version: object, source: object) -> None:
         )
 
 
-def _open(path: PathLike) -> xr.DataTree:
+def open_tree(path: PathLike) -> xr.DataTree:
     path = Path(path).expanduser()
     path = existing_file(path / RESULTS_FILE if path.is_dir() else path)
     try:
@@ -71,76 +67,5 @@ def load_results(path: PathLike) -> xr.DataTree:
 
     Unlike plain `xarray.open_datatree`, this refuses a file of a newer format.
     """
-    with _open(path) as tree:
+    with open_tree(path) as tree:
         return tree.load()
-
-
-def save_network(network: Network, path: PathLike) -> None:
-    """Write a network to a netCDF file that `load_network` reads."""
-    flat = flatten(network)
-    position = np.full(flat.section.shape, np.nan)
-    for slot, (_, synapse) in synapse_slots(network).items():
-        position[slot] = synapse.x
-    model = model_dataset(flat).merge(to_dataset({"synapse_position": along(SLOTS, position)}))
-    model.attrs["channels_are_fixed"] = int(network.n_channels is not None)
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=STAMP), "model": model})
-    write_atomically(Path(path).expanduser(), netcdf_bytes(tree))
-
-
-def load_network(
-    source: PathLike | xr.DataTree, condition: str | int | None = None, seed: int | None = None
-) -> Network:
-    """A trained model as a `Network`.
-
-    Parameters
-    ----------
-    source
-        A run's results, its folder or its results.nc; or a file from `save_network`.
-    condition
-        A name from the `condition` coordinate, or a position along it. The default is the first.
-    seed
-        The default is the first.
-    """
-    if not isinstance(source, xr.DataTree):
-        with _open(source) as tree:
-            return load_network(tree, condition, seed)
-    require_known_format(source.attrs.get("format_version"), "This DataTree")
-    if "status" not in source:
-        return _saved_network(source["model"].to_dataset().load())
-    at = {"condition": _condition_index(source, condition), "seed": _seed_index(source, seed)}
-    at = {name: index for name, index in at.items() if name in source.dims}  # Not yet selected.
-    if source["status"].isel(at).item() == "failed":
-        raise DendrosimError(
-            f"That model failed, and has no state: {source['error'].isel(at).item()}"
-        )
-    return to_network(flat_from_dataset(source["model"].to_dataset().isel(at).load()))
-
-
-def _saved_network(model: xr.Dataset) -> Network:
-    network = to_network(flat_from_dataset(model))
-    position = model["synapse_position"].values
-    for slot, (_, synapse) in synapse_slots(network).items():
-        synapse.loc(synapse.section(float(position[slot])))
-    if not model.attrs["channels_are_fixed"]:
-        network._n_channels = None
-    return network
-
-
-def _condition_index(results: xr.DataTree, condition: str | int | None) -> int:
-    names = results.dataset["condition"].values.ravel().tolist()
-    if condition is None or (
-        isinstance(condition, int | np.integer) and -len(names) <= condition < len(names)
-    ):
-        return int(condition or 0)
-    if condition not in names:
-        raise DendrosimError(
-            f"These results have no condition {condition!r}. {suggest(condition, names)}"
-        )
-    return names.index(condition)
-
-
-def _seed_index(results: xr.DataTree, seed: int | None) -> int:
-    seeds = results.dataset["seed"].values.ravel().tolist()
-    if seed is not None and seed not in seeds:
-        raise DendrosimError(f"These results have no seed {seed!r}, only {abridge(seeds)}.")
-    return 0 if seed is None else seeds.index(seed)
