@@ -19,6 +19,10 @@ class Stream(IntEnum):
     LESION_TARGET = 6
     BASELINE = 7
     ENTROPY_NULL = 8
+    RULE = 9
+    COUNT_NOISE = 10
+    SPIKES = 11
+    SPATIAL_NULL = 12
 
 
 def generator(seed: int, stream: Stream, *more: int) -> np.random.Generator:
