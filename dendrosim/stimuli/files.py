@@ -1,20 +1,32 @@
-"""Reading trials from a file. Nothing is ever unpickled."""
+"""Reading trials from a file, by the reader that its name calls for."""
 
-import zipfile
-import zlib
-from collections.abc import Collection, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
-from dendrosim.stimuli.delimited import LABEL_NAMES, read_delimited
-from dendrosim.support import limits
-from dendrosim.support.errors import DendrosimError, abridge, suggest
+from dendrosim.stimuli import numpy_files
+from dendrosim.stimuli.bookkeeping import suspects
+from dendrosim.stimuli.delimited import read_delimited
+from dendrosim.stimuli.headers import Key, label_key
+from dendrosim.stimuli.labels import plain_labels
+from dendrosim.stimuli.matlab import read_matlab
+from dendrosim.stimuli.netcdf import read_netcdf
+from dendrosim.stimuli.table import Table
+from dendrosim.stimuli.trial_table import trials_of
+from dendrosim.stimuli.workbook import read_workbook
+from dendrosim.support.errors import DendrosimError, warn
 from dendrosim.support.files import PathLike, existing_file
 
-_TEXT, _NETCDF = (".csv", ".tsv", ".tab", ".txt"), (".nc", ".nc4", ".cdf", ".netcdf")
-_TOO_LARGE = "Use fewer samples or channels."
+_TEXT = (".csv", ".tsv", ".tab", ".txt")
+_WORKBOOKS = (".xlsx", ".xlsm")
+_TABLES = (*_TEXT, *(f"{suffix}.gz" for suffix in _TEXT), *_WORKBOOKS)
+_NAMED_ARRAYS = {
+    ".npz": numpy_files.read_npz,
+    ".mat": read_matlab,
+    **dict.fromkeys((".nc", ".nc4", ".cdf", ".netcdf"), read_netcdf),
+}
 
 
 def read_trials(
@@ -23,21 +35,26 @@ def read_trials(
     *,
     variable: str | None = None,
     ignore: Sequence[str] = (),
+    keep: Sequence[str] = (),
     encoding: str | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Read samples and their labels from CSV, TSV, .npz or netCDF, for `Trials` or `train`.
+    """Read samples and their labels from a table or a file of arrays, for `Trials` or `train`.
 
     Parameters
     ----------
     path
-        A table with a row per sample, or a file of named arrays.
+        A table with a row per sample (.csv, .tsv, .txt, any of them as .gz, or .xlsx), or arrays
+        (.npz, .npy, .mat or .nc).
     label
         The column or array that holds the labels. By default, the one named label, labels,
         class, condition, target or y. In a table without a header, the column's position from 0.
+        For an .npy file, such a position or the .npy file of the labels.
     variable
-        The array over (sample, channel), if an .npz or netCDF file holds several.
+        The array over (sample, channel), or the sheet of a workbook, if there are several.
     ignore
         Columns of a table that are not channels.
+    keep
+        Columns of a table that are channels, although they look like ids or times.
     encoding
         Of a table that is neither UTF-8 nor UTF-16.
 
@@ -45,83 +62,78 @@ def read_trials(
     -------
     x, labels
     """
-    path = existing_file(path)
-    suffix, label = path.suffix.lower(), None if label is None else str(label)
-    if suffix in _TEXT:
+    path, label = existing_file(path), None if label is None else str(label)
+    suffix = suffix_of(path)
+    ignore, keep = ([v] if isinstance(v, str) else list(map(str, v)) for v in (ignore, keep))
+    if suffix in _TABLES:
+        table = read_table(path, label_key(label), variable, encoding)
+        return trials_of(table, label, ignore, keep)
+    if suffix == ".npy":
         if variable is not None:
-            raise DendrosimError(f"{path} is a table, so 'variable' does not apply. Use 'ignore'.")
-        limits.require_memory(20 * path.stat().st_size, f"Reading {path}", "Save it as .npz.")
-        return read_delimited(
-            path, label, [ignore] if isinstance(ignore, str) else ignore, encoding
+            raise DendrosimError(f"{path} holds one array, so 'variable' does not apply.")
+        with reading(path):
+            array = numpy_files.read_npy(path)
+            if array.dtype.kind in "VUS":
+                return trials_of(numpy_files.as_table(path, array), label, ignore, keep)
+    elif suffix not in _NAMED_ARRAYS:
+        raise DendrosimError(
+            f"{path}: trials are read from .csv, .tsv, .txt, .csv.gz, .xlsx, .npz, .npy, .mat or "
+            ".nc files."
         )
-    if suffix != ".npz" and suffix not in _NETCDF:
-        raise DendrosimError(f"{path}: trials are read from .csv, .tsv, .txt, .npz or .nc files.")
-    if ignore:
-        raise DendrosimError(f"{path} has no named columns, so 'ignore' does not apply.")
+    if ignore or keep:
+        option = "ignore" if ignore else "keep"
+        raise DendrosimError(f"{path} has no named columns, so '{option}' does not apply.")
+    with reading(path):
+        if suffix == ".npy":
+            return _examined(path, *numpy_files.with_labels(path, array, label))
+        return _examined(path, *_NAMED_ARRAYS[suffix](path, label, variable))
+
+
+def read_table(path: Path, key: Key, sheet: str | None, encoding: str | None) -> Table:
+    suffix = suffix_of(path)
+    if suffix not in _TABLES:
+        raise DendrosimError(f"{path}: tables are read from .csv, .tsv, .txt, .csv.gz or .xlsx.")
+    if sheet is not None and suffix not in _WORKBOOKS:
+        raise DendrosimError(f"{path} is a table, so 'variable' does not apply. Use 'ignore'.")
+    with reading(path):
+        if suffix in _WORKBOOKS:
+            return read_workbook(path, sheet, key.matches)
+        return read_delimited(path, encoding)
+
+
+def suffix_of(path: Path) -> str:
+    return "".join(path.suffixes[-2 if path.suffix.lower() == ".gz" else -1 :]).lower()
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """On a damaged file, the libraries raise errors of nearly every type."""
     try:
-        return (_read_npz if suffix == ".npz" else _read_netcdf)(path, label, variable)
-    except DendrosimError:
+        yield
+    except (DendrosimError, Warning, MemoryError):
         raise
-    except (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-        raise DendrosimError(f"{path} is damaged, or is not a {suffix} file: {error}") from None
+    except Exception as error:
+        raise DendrosimError(
+            f"{path} is damaged, or is not a {suffix_of(path)} file: {error}"
+        ) from error
 
 
-def _pick(
-    path: Path, key: str, wanted: str | None, names: Collection[str], usual: list[str]
-) -> str:
-    if wanted is None:
-        if len(usual) != 1:
-            raise DendrosimError(
-                f"{path}: say with '{key}' which array to use, of: {abridge(names)}."
+def _examined(path: Path, x: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Missing values are only pointed out: a script may fill them in before `Trials` sees them."""
+    if labels.ndim == 2 and len(labels) == 1:
+        labels = labels[0]
+    if labels.ndim == 1 and labels.dtype.kind in "mM":
+        labels = plain_labels(labels)
+    for name, values in (("samples", x), ("labels", labels)):
+        if values.ndim and values.dtype.kind == "f" and (missing := np.isnan(values)).any():
+            warn(
+                f"{path}: the {name} have missing values, the first in row "
+                f"{np.argwhere(missing)[0, 0]} (counted from 0). They were read as NaN."
             )
-        return usual[0]
-    matches = [wanted] if wanted in names else [n for n in names if n.lower() == wanted.lower()]
-    if len(matches) != 1:
-        raise DendrosimError(f"{path} has no array named {wanted!r}. {suggest(wanted, names)}")
-    return matches[0]
-
-
-def _choose(
-    path: Path, shapes: dict[str, tuple[int, ...]], label: str | None, variable: str | None
-) -> tuple[str, str]:
-    """The names of the labels and of the samples, once their sizes are known to be in bounds."""
-    label = _pick(path, "label", label, shapes, [n for n in shapes if n.lower() in LABEL_NAMES])
-    matrices = [name for name, shape in shapes.items() if len(shape) == 2 and name != label]
-    named_x = [name for name in matrices if name.lower() == "x"]
-    variable = _pick(path, "variable", variable, shapes, named_x or matrices)
-    size = np.prod(shapes[variable], dtype=float) + np.prod(shapes[label], dtype=float)
-    limits.require_memory(24 * float(size), f"Reading {path}", _TOO_LARGE)
-    return label, variable
-
-
-def _read_npz(path: Path, label: str | None, variable: str | None) -> tuple[np.ndarray, np.ndarray]:
-    headers = {}
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.namelist():
-            if member.endswith(".npy"):
-                with archive.open(member) as stream:
-                    first_version = np.lib.format.read_magic(stream) == (1, 0)
-                    read = getattr(
-                        np.lib.format, f"read_array_header_{1 if first_version else 2}_0"
-                    )
-                    headers[member.removesuffix(".npy")] = read(stream)
-    label, variable = _choose(path, {name: h[0] for name, h in headers.items()}, label, variable)
-    for name in (label, variable):
-        if headers[name][2].hasobject:
-            raise DendrosimError(
-                f"{path}: {name!r} holds Python objects, which are not loaded because that could "
-                "run code. Save it with .astype(str) or .astype(float)."
+    if x.ndim == 2 and x.dtype.kind in "iuf" and len(x) == labels.size:
+        for column, sign, _ in suspects(x, labels.ravel()):
+            warn(
+                f"{path}: column {column} (counted from 0) {sign}. If it is an id or a time, "
+                "remove it: it can give the class away."
             )
-    with np.load(path, allow_pickle=False) as arrays:
-        return arrays[variable], arrays[label]
-
-
-def _read_netcdf(
-    path: Path, label: str | None, variable: str | None
-) -> tuple[np.ndarray, np.ndarray]:
-    with xr.open_dataset(path, engine="netcdf4", decode_times=False) as dataset:
-        shapes = {str(name): array.shape for name, array in dataset.variables.items()}
-        labels, x = (dataset[name] for name in _choose(path, shapes, label, variable))
-        if labels.ndim == 1 and labels.dims[0] in x.dims:
-            x = x.transpose(labels.dims[0], ...)
-        return x.values, labels.values
+    return x, labels

@@ -1,47 +1,19 @@
 """A user's own labelled trials."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dendrosim.stimuli.bookkeeping import suspects
 from dendrosim.stimuli.groups import find_groups, given_groups
-from dendrosim.stimuli.rates import as_matrix, as_rates
+from dendrosim.stimuli.labels import encode_labels
+from dendrosim.stimuli.rates import as_matrix, as_rates, point_out_fill_values
 from dendrosim.stimuli.rescaling import Rescale, Rescaler
+from dendrosim.stimuli.spikes import Spikes
 from dendrosim.stimuli.task import FEWEST_PER_CLASS, HELD_OUT, Split, Task, stratified
-from dendrosim.support import checks, limits
-from dendrosim.support.errors import DendrosimError, abridge, counted, warn
-
-
-def encode_labels(labels: ArrayLike, n_samples: int) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted classes, and each sample's index into them."""
-    values = np.asarray(labels)
-    if values.ndim == 2 and values.shape[1] == 1:
-        values = values[:, 0]
-    if values.shape != (n_samples,):
-        raise DendrosimError(
-            f"There must be one label per sample: the input has {counted(n_samples, 'sample')}, "
-            f"and the labels have the shape {values.shape}."
-        )
-    if values.dtype.kind not in "iub":
-        items = [v.decode(errors="replace") if isinstance(v, bytes) else v for v in values.tolist()]
-        for row, item in enumerate(items):
-            if item is None or str(item) in ("", "<NA>") or item != item:
-                raise DendrosimError(f"The label of row {row} (counted from 0) is missing.")
-        values = np.array(items)
-    if values.dtype.kind == "f" and (np.abs(values) < 2**53).all() and not (values % 1).any():
-        values = values.astype(np.int64)
-    classes, y = np.unique(
-        values.astype(str) if values.dtype.kind == "O" else values, return_inverse=True
-    )
-    limits.require_within(len(classes), limits.CLASSES, "Classes, which are the distinct labels")
-    folded = Counter(str(label).casefold() for label in classes.tolist())
-    if alike := [label for label in classes.tolist() if folded[str(label).casefold()] > 1]:
-        warn(
-            f"These labels differ only in letter case, and are separate classes: {abridge(alike)}."
-        )
-    return classes, y
+from dendrosim.support import checks
+from dendrosim.support.errors import DendrosimError, abridge, warn
 
 
 class Trials(Task):
@@ -51,6 +23,7 @@ class Trials(Task):
     ----------
     x
         Over (sample, channel). Without `rescale` these are rates, best between 0 and 1.
+        Or `Spikes`, with a trial for each sample: models without time get their `rates()`.
     labels
         One number or text per sample. Each class gets one cell.
     rescale
@@ -74,14 +47,15 @@ class Trials(Task):
 
     def __init__(
         self,
-        x: ArrayLike,
+        x: ArrayLike | Spikes,
         labels: ArrayLike,
         *,
         rescale: Rescale = None,
         groups: int | Sequence[object] | np.ndarray | None = None,
         seed: int = 0,
     ) -> None:
-        matrix = as_rates(x) if rescale is None else as_matrix(x)
+        spikes = x if isinstance(x, Spikes) else None
+        matrix = (as_rates if rescale is None else as_matrix)(_samples(x))
         classes, y = encode_labels(labels, len(matrix))
         if len(classes) < 2:
             raise DendrosimError(
@@ -92,10 +66,14 @@ class Trials(Task):
                 f"A class needs {FEWEST_PER_CLASS} samples or more, to train, validate and test. "
                 f"These have fewer: {abridge(map(repr, scarce.tolist()))}."
             )
+        if spikes is None:
+            point_out_fill_values(matrix)
+            _point_out_leaks(matrix, y, getattr(x, "columns", ()), getattr(labels, "name", None))
         parts = stratified(y, seed, (HELD_OUT, HELD_OUT))
         self._rescaler = Rescaler(rescale, matrix[parts[0]])
         self._splits = tuple(
-            Split(self._rescaler(matrix[rows]), y[rows], classes) for rows in parts
+            Split(self._rescaler(matrix[rows]), y[rows], classes, spikes[rows] if spikes else None)
+            for rows in parts
         )
         self._groups, self._n_groups = None, None
         if isinstance(groups, int | np.integer):
@@ -103,9 +81,9 @@ class Trials(Task):
         elif groups is not None:
             self._groups = given_groups(groups, self.n_classes, self.n_channels)
 
-    def rescaled(self, x: ArrayLike) -> np.ndarray:
+    def rescaled(self, x: ArrayLike | Spikes) -> np.ndarray:
         """New samples as rates, scaled as the training samples were."""
-        return self._rescaler(as_matrix(x))
+        return self._rescaler(as_matrix(_samples(x)))
 
     def _blocks(self) -> np.ndarray:
         if self._groups is None:
@@ -113,3 +91,25 @@ class Trials(Task):
             found = [find_groups(x[y == label], self._n_groups) for label in range(self.n_classes)]
             self._groups = np.array(found)
         return self._groups.copy()
+
+
+def _samples(x: ArrayLike | Spikes) -> ArrayLike:
+    return x.rates() if isinstance(x, Spikes) else x
+
+
+def _point_out_leaks(
+    x: np.ndarray, y: np.ndarray, columns: Iterable[object], label: object
+) -> None:
+    """The columns stay, because later samples will come with the same ones."""
+    names = [str(name) for name in columns]
+    if label is not None and str(label) in names:
+        values = x[:, names.index(str(label))]
+        if len(np.unique(values)) == len(np.unique([values, y], axis=1).T) == y.max() + 1:
+            warn(f"The labels' own column {label!r} is among the channels. Remove it.")
+    in_blocks = np.count_nonzero(np.diff(y)) < len(y) / 3
+    for column, sign, _ in suspects(x, y, names) if names or in_blocks else ():
+        name = repr(names[column]) if names else f"{column} (counted from 0)"
+        warn(
+            f"The column {name} {sign}. If it is an id or a time, remove it: it can give the "
+            "class away."
+        )

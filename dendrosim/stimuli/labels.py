@@ -1,0 +1,84 @@
+"""Class labels, in the many types in which they come."""
+
+import datetime
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dendrosim.stimuli.table import folded
+from dendrosim.support import limits
+from dendrosim.support.errors import DendrosimError, abridge, counted, warn
+
+LABEL_NAMES = ("label", "labels", "class", "condition", "target", "y")
+
+_MISSING_AS_TEXT = ("", "<NA>", "nan", "NaN", "NaT")
+"""What is left of a missing value in an array that was turned into text."""
+
+
+def encode_labels(labels: ArrayLike, n_samples: int) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted classes, and each sample's index into them."""
+    try:
+        values = np.asarray(labels)
+    except ValueError:
+        raise DendrosimError("Each label must be one number or one text.") from None
+    if values.shape not in ((n_samples,), (n_samples, 1), (1, n_samples)):
+        raise DendrosimError(
+            f"There must be one label per sample: the input has {counted(n_samples, 'sample')}, "
+            f"and the labels have the shape {values.shape}."
+        )
+    if np.ma.is_masked(labels):
+        raise _missing(int(np.ma.getmaskarray(labels).argmax()))
+    classes, y = np.unique(plain_labels(values.ravel()), return_inverse=True)
+    limits.require_within(len(classes), limits.CLASSES, "Classes, which are the distinct labels")
+    spellings = Counter(folded(str(label)) for label in classes.tolist())
+    if alike := [label for label in classes.tolist() if spellings[folded(str(label))] > 1]:
+        warn(
+            "These labels differ only in letter case or spacing, and are separate classes: "
+            f"{abridge(alike)}."
+        )
+    return classes, y
+
+
+def plain_labels(values: np.ndarray) -> np.ndarray:
+    """Numbers or text, with dates as ISO text. A missing label is refused."""
+    if values.dtype.kind in "iub":
+        return values
+    items = [_plain(item) for item in (values if values.dtype.kind in "mM" else values.tolist())]
+    for row, item in enumerate(items):
+        if item is None or str(item).strip() in _MISSING_AS_TEXT:
+            raise _missing(row)
+    values = np.array(items)
+    if values.dtype.kind == "f" and (np.abs(values) < 2**53).all() and not (values % 1).any():
+        return values.astype(np.int64)
+    return in_one_form(values.astype(str).tolist()) if values.dtype.kind in "OU" else values
+
+
+def in_one_form(texts: list[str]) -> np.ndarray:
+    """Merges texts that differ only in how their accents are encoded, and changes no others."""
+    composed = {text: unicodedata.normalize("NFC", text) for text in set(texts)}
+    forms = Counter(composed.values())
+    return np.array([composed[text] if forms[composed[text]] > 1 else text for text in texts])
+
+
+def _plain(item: object) -> object:
+    if isinstance(item, bytes):
+        try:
+            return item.decode()
+        except UnicodeDecodeError:
+            return item.decode("latin-1")
+    if isinstance(item, np.datetime64):
+        return np.datetime_as_string(item, unit="auto")
+    if isinstance(item, np.timedelta64):
+        return None if np.isnat(item) else f"{item / np.timedelta64(1, 's'):.12g} s"
+    if isinstance(item, datetime.datetime):
+        return item.isoformat().removesuffix("T00:00:00")
+    if isinstance(item, Iterable) and not isinstance(item, str) and np.ndim(item):  # type: ignore[arg-type]
+        raise DendrosimError(f"Each label must be one number or one text, not {item!r}.")
+    return item
+
+
+def _missing(row: int) -> DendrosimError:
+    return DendrosimError(f"The label of row {row} (counted from 0) is missing.")
