@@ -1,1 +1,1 @@
-"""Labelled input trials: the PCC task, arrays and data files."""
+"""Labelled input trials, as rates or as spikes: generated tasks, arrays and data files."""

@@ -42,14 +42,14 @@ def encode_labels(labels: ArrayLike, n_samples: int) -> tuple[np.ndarray, np.nda
     return classes, y
 
 
-def plain_labels(values: np.ndarray) -> np.ndarray:
+def plain_labels(values: np.ndarray, noun: str = "label") -> np.ndarray:
     """Numbers or text, with dates as ISO text. A missing label is refused."""
     if values.dtype.kind in "iub":
         return values
     items = [_plain(item) for item in (values if values.dtype.kind in "mM" else values.tolist())]
     for row, item in enumerate(items):
         if item is None or str(item).strip() in _MISSING_AS_TEXT:
-            raise _missing(row)
+            raise _missing(row, noun)
     values = np.array(items)
     if values.dtype.kind == "f" and (np.abs(values) < 2**53).all() and not (values % 1).any():
         return values.astype(np.int64)
@@ -80,5 +80,5 @@ def _plain(item: object) -> object:
     return item
 
 
-def _missing(row: int) -> DendrosimError:
-    return DendrosimError(f"The label of row {row} (counted from 0) is missing.")
+def _missing(row: int, noun: str = "label") -> DendrosimError:
+    return DendrosimError(f"The {noun} of row {row} (counted from 0) is missing.")

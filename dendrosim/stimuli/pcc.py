@@ -9,23 +9,35 @@ from dendrosim.support.errors import DendrosimError
 from dendrosim.support.seeds import Stream, generator
 
 
-def check_pcc(
-    channels: int, blocks: int, classes: int, r_within: float, r_between: float, samples: int
-) -> None:
+def check_blocks(channels: int, blocks: int, classes: int, samples: int) -> None:
     checks.integer("channels", channels, at_least=1, at_most=limits.CHANNELS)
     checks.integer("blocks", blocks, at_least=1, at_most=channels)
     checks.integer("classes", classes, at_least=2, at_most=limits.CLASSES)
     checks.integer("samples", samples, at_least=FEWEST_PER_CLASS * classes, at_most=limits.SAMPLES)
-    checks.number("r_within", r_within, at_least=0, at_most=1)
-    checks.number(
-        "r_between, which cannot exceed r_within,", r_between, at_least=0, at_most=r_within
-    )
     if channels % blocks:
         raise DendrosimError(
             f"Blocks are of equal size, so channels ({channels}) must be a multiple of blocks "
             f"({blocks})."
         )
+
+
+def check_pcc(
+    channels: int, blocks: int, classes: int, r_within: float, r_between: float, samples: int
+) -> None:
+    check_blocks(channels, blocks, classes, samples)
+    checks.number("r_within", r_within, at_least=0, at_most=1)
+    checks.number(
+        "r_between, which cannot exceed r_within,", r_between, at_least=0, at_most=r_within
+    )
     limits.require_memory(8 * samples * channels, "This stimulus", "Use fewer samples or channels.")
+
+
+def permuted_blocks(
+    rng: np.random.Generator, channels: int, blocks: int, classes: int
+) -> np.ndarray:
+    """Each channel's block, over (label, channel)."""
+    in_order = np.arange(channels) // (channels // blocks)
+    return np.array([rng.permutation(in_order) for _ in range(classes)])
 
 
 class PCC(Task):
@@ -63,8 +75,7 @@ class PCC(Task):
     ) -> None:
         check_pcc(channels, blocks, classes, r_within, r_between, samples)
         rng = generator(seed, Stream.STIMULUS)
-        in_order = np.arange(channels) // (channels // blocks)
-        self._block = np.array([rng.permutation(in_order) for _ in range(classes)])
+        self._block = permuted_blocks(rng, channels, blocks, classes)
 
         def draw(y: np.ndarray) -> Split:
             shared = np.sqrt(r_between) * rng.standard_normal((len(y), 1))

@@ -27,8 +27,8 @@ def require_room(n_spikes: float) -> None:
         )
 
 
-def as_vector(name: str, values: ArrayLike) -> np.ndarray:
-    """A finite number for each spike."""
+def as_vector(name: str, values: ArrayLike, *, gaps: bool = False) -> np.ndarray:
+    """A finite number for each spike, or with `gaps` also NaN."""
     try:
         vector = np.atleast_1d(np.asarray(values))
         if vector.dtype.kind in "cmM" or hasattr(values, "units"):
@@ -39,7 +39,7 @@ def as_vector(name: str, values: ArrayLike) -> np.ndarray:
         raise DendrosimError(f"{name} must hold a number for each spike: {error}.") from None
     if vector.ndim != 1:
         raise DendrosimError(f"{name} must be a vector, and has the shape {vector.shape}.")
-    if (missing := ~np.isfinite(vector) | np.ma.getmask(values)).any():
+    if (missing := ~np.isfinite(vector) | np.ma.getmask(values)).any() and not gaps:
         raise DendrosimError(f"The {name} of spike {missing.argmax()} (counted from 0) is missing.")
     return vector
 

@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dendrosim.stimuli import spike_checks
+from dendrosim.stimuli.nwb import read_nwb
 from dendrosim.stimuli.rates import as_rates
 from dendrosim.stimuli.spike_checks import Unit
+from dendrosim.stimuli.spike_table import Ids, read_spike_table
 from dendrosim.support import checks, limits
 from dendrosim.support.errors import DendrosimError, counted
+from dendrosim.support.files import PathLike
 from dendrosim.support.seeds import Stream, generator
 
 MAX_RATE = 40.0
@@ -128,6 +131,50 @@ class Spikes:
             n_channels=widths[0],
             unit=unit,
         )
+
+    @staticmethod
+    def from_table(
+        table: Any,
+        *,
+        duration: float,
+        unit: Unit = None,
+        trial: str | None = None,
+        channel: str | None = None,
+        time: str | None = None,
+        trials: Ids = None,
+        channels: Ids = None,
+    ) -> "Spikes":
+        """Spikes from a DataFrame, a dict of columns or a table file, with a row per spike.
+
+        The arguments are those of `read_spikes`, which also returns labels. Like `channels`,
+        `trials` says how many there are, or lists their ids.
+
+        Examples
+        --------
+        >>> table = {"trial": [0, 1], "unit": ["b", "a"], "time (s)": [0.03, 0.008]}
+        >>> Spikes.from_table(table, duration=50).time.tolist()
+        [30.0, 8.0]
+        """
+        names = {"trial": trial, "channel": channel, "time": time}
+        found = read_spike_table(
+            table, names, duration=duration, unit=unit, trials=trials, channels=channels
+        )
+        return Spikes(**found.spikes)
+
+    @staticmethod
+    def from_nwb(
+        path: PathLike,
+        *,
+        duration: float | None = None,
+        align: str = "start_time",
+        channels: Ids = None,
+        variable: str | None = None,
+    ) -> "Spikes":
+        """The spikes of an NWB file, with a channel per unit and a trial per row of its trials.
+
+        The arguments are those of `read_spikes`, which also returns labels.
+        """
+        return Spikes(**read_nwb(path, None, duration, align, channels, variable).spikes)
 
     @staticmethod
     def poisson(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dendrosim.stimuli.rates import as_matrix, as_rates
 from dendrosim.stimuli.rescaling import Rescaler
-from dendrosim.stimuli.spikes import Spikes
+from dendrosim.stimuli.spikes import MAX_RATE, Spikes, poisson_spikes
 from dendrosim.support.errors import StrictAttributes, counted
 from dendrosim.support.seeds import Stream, generator
 
@@ -108,6 +108,29 @@ class Task(StrictAttributes):
             attrs={"long_name": "block of correlated channels", "units": "1"},
         )
 
+    def as_spikes(
+        self, duration: float = 600.0, max_rate: float = MAX_RATE, seed: int = 0
+    ) -> "Task":
+        """This task as Poisson spikes, with the same splits and blocks.
+
+        Parameters
+        ----------
+        duration
+            Of a trial, in ms.
+        max_rate
+            The firing rate in Hz of a channel whose input is 1. Models without time get the
+            counted rates over `max_rate`, which are the original inputs plus Poisson noise.
+        seed
+            Fixes the spikes.
+
+        Examples
+        --------
+        >>> from dendrosim import PCC
+        >>> PCC(seed=0, samples=200).as_spikes(duration=600, max_rate=40)
+        <PoissonTask: 4 classes, 200 channels, 160 + 20 + 20 samples>
+        """
+        return PoissonTask(self, duration, max_rate, seed)
+
     def _blocks(self) -> np.ndarray:
         raise NotImplementedError
 
@@ -117,6 +140,23 @@ class Task(StrictAttributes):
             f"<{type(self).__name__}: {self.n_classes} classes, "
             f"{counted(self.n_channels, 'channel')}, {sizes} samples>"
         )
+
+
+class PoissonTask(Task):
+    """What `Task.as_spikes` returns."""
+
+    def __init__(self, source: Task, duration: float, max_rate: float, seed: int) -> None:
+        def draw(part: int, split: Split) -> Split:
+            rng = generator(seed, Stream.STIMULUS, part)
+            spikes = poisson_spikes(split.x, duration, max_rate, rng)
+            return Split(spikes.rates(max_rate), split.y, split.classes, spikes)
+
+        self._source, self._rescaler = source, source.rescaler
+        # Stream 0 is that of Spikes.poisson, so a replay never repeats the training noise.
+        self._splits = tuple(draw(part, split) for part, split in enumerate(source._splits, 1))
+
+    def _blocks(self) -> np.ndarray:
+        return self._source._blocks()
 
 
 def stratified(y: np.ndarray, seed: int, shares: tuple[float, ...]) -> list[np.ndarray]:
