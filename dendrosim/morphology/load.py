@@ -2,6 +2,7 @@
 
 from dendrosim.morphology.branches import Branch
 from dendrosim.morphology.described import read_described
+from dendrosim.morphology.morphio_files import read_h5
 from dendrosim.morphology.neurolucida import read_asc
 from dendrosim.morphology.point_types import Types, checked_types
 from dendrosim.morphology.swc import read_swc
@@ -20,9 +21,13 @@ def load_morphology(
     kinds = checked_types(types)
     match path.suffix.lower():
         case ".yaml" | ".yml":
+            if kinds:
+                raise DendrosimError(f"{path} names its sections, so it has no types to map.")
             return read_described(path, scale or 1.0)
         case ".swc" | ".eswc":
             return read_swc(path, scale, axon, kinds)
         case ".asc":
-            return read_asc(path, scale, axon)
-    raise DendrosimError(f"{path}: a morphology file must end in .swc, .asc or .yaml.")
+            return read_asc(path, scale, axon, kinds)
+        case ".h5":
+            return read_h5(path, scale, axon, kinds)
+    raise DendrosimError(f"{path}: a morphology file must end in .swc, .asc, .h5 or .yaml.")

@@ -2,49 +2,42 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 from scipy.sparse import csgraph
 
 from dendrosim.morphology.branches import Branch, with_points
-from dendrosim.morphology.tracing import (
-    DENDRITE,
-    SECTION_NAMES,
-    SOMA,
-    Tracing,
-    links,
-    to_branches,
-)
+from dendrosim.morphology.point_types import DENDRITE, SECTION_NAMES, SOMA
+from dendrosim.morphology.sections import to_branches
+from dendrosim.morphology.soma import sphere_diameter
+from dendrosim.morphology.swc_units import declared_scale
+from dendrosim.morphology.tracing import Tracing, links
 from dendrosim.support import limits
 from dendrosim.support.errors import DendrosimError, warn
 from dendrosim.support.files import read_text, write_atomically
 
 _COLUMNS = ("id", "type", "x", "y", "z", "radius", "parent")
-_MICROMETRES = {"nano": 1e-3, "nm": 1e-3, "micro": 1.0, "um": 1.0, "milli": 1e3, "mm": 1e3}
-_UNIT = re.compile(
-    r"""\bunits?\b["']?\s*(?:[:=]|\s(?:in|are|is)\b)?\s*["'(\[]?\s*(\d+\.?\d*(?:e[-+]?\d+)?)?\s*"""
-    r"(nano|micro|milli|[nuµμm]m\b)",
-    re.IGNORECASE,
-)
+_BLANK = ("nan", "na", "none", "null", "")
+_UNSIGNED_MINUS_ONE = (2**32 - 1, float(2**64 - 1))
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 
 
-def read_swc(path: Path, scale: float | None, axon: bool, kinds: dict[int, int]) -> list[Branch]:
+def read_swc(path: Path, scale: float | None, axon: bool, kinds: Mapping[int, int]) -> list[Branch]:
     text = read_text(path)
     if text.count("\n") > limits.POINTS:
         limits.require_within(
             len(re.findall(r"(?m)^[ \t]*\d", text)), limits.POINTS, f"{path}: points"
         )
     rows, lines, comments = _rows(path, text)
-    if scale is None:
-        scale = _declared_scale(comments)
-    points = rows[:, 2:6] * (scale or 1.0)
+    parent = _parents(path, rows, lines)
+    points = rows[:, 2:6] * (scale or declared_scale(str(path), comments))
     points[:, 3] = 2 * np.maximum(points[:, 3], 0)  # Some tools write -1 for an unknown radius.
-    labels = np.array([kinds.get(label, label) for label in rows[:, 1].astype(np.int64).tolist()])
-    tracing = Tracing(str(path), labels, points, _parents(path, rows, lines))
-    return to_branches(tracing, axon=axon, unit_known=scale is not None)
+    tracing = Tracing(
+        str(path), rows[:, 1].astype(np.int64), points, parent, np.full(len(rows), np.nan)
+    )
+    return to_branches(tracing, axon=axon, kinds=kinds, check_size=scale is None)
 
 
 def _fields(line: str) -> list[str]:
@@ -72,11 +65,15 @@ def _rows(path: Path, text: str) -> tuple[np.ndarray, list[int], list[str]]:
         if not rows and fields[0][:1].isalpha() and sum(map(_is_number, fields)) < 5:
             comments.append(line)  # A title or column names, without the '#'.
             continue
+        if not rows and len(fields) == len(_COLUMNS) - 1 and number < text.count("\n"):
+            fields.append("")  # The root, with its parent left blank.
         rows.append(_row(fields, f"{path}, line {number}"))
         lines.append(number)
     if not rows:
         raise DendrosimError(f"{path} has no points. A row of SWC is: {', '.join(_COLUMNS)}.")
     if not text.endswith("\n") and lines[-1] == number and len(rows) > 2:
+        if not fields[len(_COLUMNS) - 1]:
+            raise DendrosimError(f"{path}, line {number}: no parent. Is the file cut off?")
         _warn_if_last_parent_is_cut(path, rows, number)
     return np.array(rows), lines, comments
 
@@ -101,8 +98,10 @@ def _row(fields: list[str], place: str) -> list[float]:
             value = float(field)
         except ValueError:
             value = math.nan
-        if column == "radius" and field.lower() in ("nan", "na", "none", ""):
+        if column == "radius" and field.lower() in _BLANK:
             value = 0.0
+        if column == "parent" and (field.lower() in _BLANK or value in _UNSIGNED_MINUS_ONE):
+            value = -1.0
         whole = column in ("id", "type", "parent")
         if not abs(value) < 2**53 or (whole and not value.is_integer()):
             expected = "whole number below 2^53" if whole else "finite number"
@@ -118,14 +117,6 @@ def _warn_if_last_parent_is_cut(path: Path, rows: list[list[float]], line: int) 
         parent = next((row for row in rows if row[0] == rows[-1][6]), rows[-1])
         if math.dist(parent[2:5], rows[-1][2:5]) > 5 * math.dist(rows[-2][2:5], rows[-1][2:5]):
             warn(f"{path}, line {line}: the file ends in parent {written}. Was {usual} cut off?")
-
-
-def _declared_scale(comments: list[str]) -> float | None:
-    for comment in comments:
-        if match := _UNIT.search(comment):
-            unit = match[2].lower().replace("µ", "u").replace("μ", "u")
-            return float(match[1] or 1) * _MICROMETRES[unit]
-    return None
 
 
 def _parents(path: Path, rows: np.ndarray, lines: list[int]) -> np.ndarray:
@@ -145,8 +136,13 @@ def _parents(path: Path, rows: np.ndarray, lines: list[int]) -> np.ndarray:
                 "is missing from the file."
             )
     parent = np.array([row_of.get(point, -1) if point >= 0 else -1 for point in parent_ids])
-    _, loop = csgraph.connected_components(links(parent, parent >= 0), connection="strong")
+    is_own_parent, is_soma = parent == np.arange(len(parent)), rows[:, 1] == SOMA
+    parent[is_own_parent & (is_soma | (parent >= 0).all())] = -1  # Another way to mark a root.
+    _, loop = csgraph.connected_components(links(parent), connection="strong")
     in_cycle = np.flatnonzero((np.bincount(loop)[loop] > 1) | (parent == np.arange(len(parent))))
+    if len(in_cycle) > 2 and is_soma[in_cycle].all():  # Outlines that were closed.
+        parent[in_cycle[np.unique(loop[in_cycle], return_index=True)[1]]] = -1
+        return parent
     if len(in_cycle):
         raise DendrosimError(
             f"{path}, line {lines[in_cycle[0]]}: point {ids[in_cycle[0]]} is its own ancestor, "
@@ -156,6 +152,7 @@ def _parents(path: Path, rows: np.ndarray, lines: list[int]) -> np.ndarray:
 
 
 def write_swc(branches: Sequence[Branch], path: Path) -> None:
+    """The soma becomes one point: the sphere of its area, which every reader takes alike."""
     kinds = {name: kind for kind, name in SECTION_NAMES.items()}
     lines = ["# Written by dendrosim", "# Units: micrometres", f"# {' '.join(_COLUMNS)}"]
     placed = with_points(branches)
@@ -164,12 +161,16 @@ def write_swc(branches: Sequence[Branch], path: Path) -> None:
     for branch, points in zip(branches, placed, strict=True):
         if branch.parent < 0:
             kind, above = SOMA, -1
+            points = np.array([[*points[:, :3].mean(axis=0), sphere_diameter(branch)]])
         else:
             kind, above = kinds.get(branch.name.partition("[")[0], DENDRITE), last_id[branch.parent]
-        shared = branch.parent > 0 and np.allclose(points[0, :3], placed[branch.parent][-1, :3])
-        for x, y, z, diameter in points[1:] if shared and len(points) > 1 else points:
+        if branch.parent == 0 and len(points) == 1:
+            points = points.repeat(2, axis=0)  # A stem of one point would start at the centre.
+        elif branch.parent > 0 and np.allclose(points[0], placed[branch.parent][-1]):
+            points = points[1:] if len(points) > 1 else points
+        for x, y, z, diameter in points:
             n_points += 1
             lines.append(f"{n_points} {kind} {x:.4f} {y:.4f} {z:.4f} {diameter / 2:.4f} {above}")
             above = n_points
-        last_id.append(1 if kind == SOMA else n_points)
+        last_id.append(n_points)
     write_atomically(path, "\n".join([*lines, ""]).encode())

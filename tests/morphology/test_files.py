@@ -117,7 +117,8 @@ def test_a_file_reads_the_same_however_it_was_saved(
 
 def test_nanometres():
     rows = [(*row[:2], *(1000 * v for v in row[2:6]), row[6]) for row in SOMA + NEURITES]
-    assert shape(load(rows, '# Meta: {"units": "1 nanometer"}\n')) == SHAPE
+    with pytest.warns(DendrosimWarning, match="read with scale=0.001"):
+        assert shape(load(rows, '# Meta: {"units": "1 nanometer"}\n')) == SHAPE
     assert shape(load(rows, scale=0.001)) == SHAPE
     with pytest.warns(DendrosimWarning, match="scale=0.001"):
         load(rows)
