@@ -23,7 +23,7 @@ _INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,30}(?<!_)")
 _REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 # Under these keys `007` or `no` is somebody's name for something.
 _TEXT_KEYS = {"name", "description", "label", "path", "parent", "morphology", "variable", "ignore"}
-_CASE_SENSITIVE_MAPPINGS = {"parameters"}
+_CASE_SENSITIVE_MAPPINGS = {"parameters", "conditions"}
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "bool", "map", "seq")}
 _TOO_DEEP = f"nested past the limit of {limits.YAML_DEPTH} levels."
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
