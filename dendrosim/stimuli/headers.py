@@ -113,6 +113,8 @@ class _Layout:
             names = self._aligned(index)
             if (column := self.key.among(self.path, names)) is None:
                 continue
+            if self.position is not None and self.key.is_usual("".join(names[self.position :][:1])):
+                column = self.position  # Not the channel that has this number for its name.
             if _is_mostly_numerals(cells) and self._is_trial(index, column):
                 if self.position is not None:
                     return None

@@ -99,6 +99,7 @@ def test_labels_left_among_a_frames_channels_are_pointed_out():
         ("label,rates,,\n,a,b,c\n", None),
         ("area,V1,V1,LGN\nunit,1,2,3\nlabel,,,\n", None),
         ("label,951,952,953\n", 0),
+        ("label,0,1,2\n", 0),
         ("", 0),
     ],
 )
