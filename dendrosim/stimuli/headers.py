@@ -204,6 +204,8 @@ class _Layout:
         """Whether the row holds units or further names, where trials hold numbers."""
         row = self.rows[index]
         own = row.cell(column)
+        if set("".join(row.cells)) <= set("-–"):  # Nothing has a unit, or the row is a rule.
+            return True
         if own and any(other.cell(column) == own for other in self.rows[index + 1 :]):
             return False
         last = self.typical[-1].cells

@@ -14,7 +14,7 @@ from dendrosim.stimuli.rates import as_rates
 from dendrosim.stimuli.spike_checks import Unit
 from dendrosim.stimuli.spike_table import Ids, read_spike_table
 from dendrosim.support import checks, limits
-from dendrosim.support.errors import DendrosimError, counted
+from dendrosim.support.errors import DendrosimError, counted, warn
 from dendrosim.support.files import PathLike
 from dendrosim.support.seeds import Stream, generator
 
@@ -273,6 +273,11 @@ def poisson_spikes(
     """Given their counts, Poisson spikes fall uniformly in time, whatever their channels."""
     duration = checks.number("duration", duration, above=0)
     count_at_one = checks.number("max_rate", max_rate, above=0) * duration / 1000
+    if duration < 5 and count_at_one < 0.1:
+        warn(
+            f"The duration looks like seconds, but is in ms: in {duration:g} ms at {max_rate:g} Hz "
+            "hardly any channel fires."
+        )
     spike_checks.require_room(x.sum(dtype=float) * count_at_one)
     counts = rng.poisson(x.astype(float) * count_at_one)
     channel = np.repeat(np.tile(np.arange(x.shape[1], dtype=np.int32), len(x)), counts.ravel())

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from dendrosim import PCC, DendrosimError
+from dendrosim import PCC, DendrosimError, DendrosimWarning
 from dendrosim.stimuli.spikes import Spikes
 from dendrosim.stimuli.task import Split
 
@@ -64,6 +64,11 @@ def test_poisson_trains_have_poisson_counts_and_exponential_intervals():
     assert is_sorted(long)
     for train, mean in zip(nested(long)[0], [100, 25], strict=True):
         assert stats.kstest(np.diff(train), "expon", (0, mean)).pvalue > 0.01
+
+
+def test_a_poisson_trial_whose_duration_looks_like_seconds_is_pointed_out():
+    with pytest.warns(DendrosimWarning, match="looks like seconds"):
+        Spikes.poisson([[1, 1]], duration=0.6)
 
 
 def test_a_split_is_selected_with_its_spikes():

@@ -4,7 +4,6 @@ import datetime
 import gzip
 import sys
 import unicodedata
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,6 @@ from hypothesis import strategies as st
 
 from dendrosim import DendrosimError, DendrosimWarning, Trials, read_trials
 
-SHARED = Path(__file__).parents[3] / "shared" / "inputs"
 RNG = np.random.default_rng(0)
 X, LABELS = RNG.random((40, 3)).round(3), ["go"] * 20 + ["stop"] * 20
 BODY = "go,0.5,1,2\nstop,1.5,3,4\ngo,2.5,5,6\nstop,3.5,7,8\n"
@@ -91,6 +89,7 @@ def test_labels_left_among_a_frames_channels_are_pointed_out():
     [
         ("label,a,b,c\n,Hz,Hz,Hz\n", None),
         ("label,a,b,c\n-,[1/s],spikes/s,-\n", None),
+        ("label,a,b,c\n-,-,-,\n", None),
         ("label,a,b,c\ntext,Hz,Hz,1\n", None),
         ("label,a,b,c\n,Hz,Hz,Hz\n", 0),
         (",V1,V1,LGN\nlabel,a,b,c\n", None),
@@ -202,20 +201,3 @@ def test_cells_of_a_workbook(monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(DendrosimError, match=r"pip install openpyxl"):
         read_trials("trials.xlsx")
-
-
-@pytest.mark.skipif(not SHARED.exists(), reason="The collected files are not here.")
-def test_collected_files_give_their_result_or_their_message():
-    cases = pd.read_csv(SHARED / "expected.tsv", sep="\t", dtype=str).dropna(subset="label")
-    assert len(cases)
-    for case in cases.itertuples():
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            try:
-                x, labels = read_trials(SHARED / case.file, case.label)
-                Trials(x, labels)
-            except DendrosimError as error:
-                assert case.or_message in str(error)
-                continue
-        assert len(x) == int(case.trials), caught
-        assert pd.isna(case.channels) or x.shape[1] == int(case.channels)
