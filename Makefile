@@ -4,13 +4,16 @@ BIN := .venv/bin
 # The development install leaves bytecode to the first import. Without it every start is slow.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint docs
+.PHONY: run test test-quick lint docs
 
 run: .venv/installed
 	$(BIN)/dendrosim run quickstart
 
 test: .venv/installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+
+test-quick: .venv/installed-dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -m "not slow"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check
@@ -19,7 +22,7 @@ lint: .venv/installed-dev
 
 docs: .venv/installed-dev
 	$(BIN)/python scripts/make_reference.py
-	$(BIN)/mkdocs build --strict
+	$(BIN)/zensical build --strict --clean
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,7 +1,12 @@
 """Write the pages of the manual that are made from the code. A test keeps them current."""
 
+import functools
+import inspect
 import json
+import re
 import tempfile
+import textwrap
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +20,23 @@ from dendrosim.protocol.validation import models_in
 NOTICE = "<!-- Made by scripts/make_reference.py. Change the code, then run: make docs -->\n"
 API_INTRODUCTION = """# API reference
 
-These are all the public names. The built site (`make docs`) adds their whole docstrings, as does
-`help(dendrosim.train)` in Python."""
+These are all the public names. Import them from `dendrosim`, which also holds the modules
+`analysis` and `figures`."""
+TOPICS = {  # By the package that defines a name. Any other package gets a topic of its own.
+    "cells": "Cells and networks",
+    "morphology": "Cells and networks",
+    "network": "Cells and networks",
+    "models": "Cells and networks",
+    "stimuli": "Tasks and data",
+    "learning": "Learning rules",
+    "experiments": "Training and experiments",
+    "runner": "Protocols and saved results",
+    "storage": "Protocols and saved results",
+    "analysis": "Analyses",
+    "figures": "Figures",
+    "support": "Errors",
+}
+LISTED_SECTIONS = ("Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns", "See Also")
 SWITCH = {"enum": [True, False, "on", "off", "yes", "no"]}
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 TYPES = {
@@ -106,20 +126,103 @@ def variable_tables() -> list[str]:
     return lines
 
 
-def api_tables() -> list[str]:
-    """A summary that reads as plain Markdown, and the docstrings that the built site expands."""
-    lines = []
+def signature(name: str, thing: Any) -> str:
+    """As it is called: annotations would double its length, and name private types."""
+    try:
+        parameters = inspect.signature(thing).parameters.values()
+    except ValueError:  # Exceptions have none.
+        return name
+    bare = [p.replace(annotation=p.empty) for p in parameters if p.name not in ("self", "cls")]
+    return f"{name}{inspect.Signature(bare)}"
+
+
+def prose(text: str) -> str:
+    """reStructuredText's literals become Markdown's, and a bare * or < stays what it is."""
+    parts = text.strip().replace("``", "`").split("`")
+    parts[::2] = [re.sub(r"<(?=\w)", "&lt;", part).replace("*", r"\*") for part in parts[::2]]
+    return "`".join(parts)
+
+
+def entries(body: str) -> list[str]:
+    """The items of a section such as Parameters, as a list."""
+    items = []
+    for entry in re.split(r"\n(?=\S)", body.strip()):
+        head, _, meaning = entry.partition("\n")
+        names, _, kind = head.partition(" : ")
+        item = ", ".join(f"`{name}`" for name in names.split(", "))
+        item += f" ({prose(kind)})" if kind else ""
+        items.append(f"- {item}: {prose(' '.join(meaning.split()))}".removesuffix(": "))
+    return items
+
+
+def docstring(thing: Any) -> list[str]:
+    """A NumPy docstring as paragraphs of Markdown."""
+    opening, *sections = re.split(r"(?m)^(\w[\w ]*)\n-{3,}\n", inspect.getdoc(thing) or "")
+    paragraphs = []
+    for title, body in [("", opening), *zip(sections[::2], sections[1::2], strict=True)]:
+        if title in LISTED_SECTIONS:
+            paragraphs += [f"{title}:"] * (title != "Parameters") + ["\n".join(entries(body))]
+            continue
+        for block in filter(None, body.strip().split("\n\n")):
+            if block.startswith((">>>", "  ")):
+                language = "pycon" if block.startswith(">>>") else "text"
+                paragraphs.append(f"```{language}\n{textwrap.dedent(block)}\n```")
+            else:
+                paragraphs.append(prose(block).replace("::", ":"))
+    return paragraphs
+
+
+def members(kind: type, described: dict[Any, str]) -> list[str]:
+    """Methods and properties. One that several classes inherit is described under the first."""
+    own = [base for base in kind.__mro__ if base.__module__.startswith("dendrosim.")]
+    found = {name: vars(base)[name] for base in reversed(own) for name in vars(base)}
+    attributes, methods, inherited = [], [], defaultdict(list)
+    for name, member in found.items():
+        is_property = isinstance(member, property | functools.cached_property)
+        if name.startswith("_") or not (is_property or inspect.isroutine(member)):
+            continue
+        if described.setdefault(member, kind.__name__) != kind.__name__:
+            inherited[described[member]].append(f"`{name}`")
+        elif is_property:
+            meaning = prose(" ".join((member.__doc__ or "").split()))
+            attributes.append(f"- `.{name}`: {meaning}".removesuffix(": "))
+        else:
+            method = getattr(kind, name)
+            call = signature(f"{kind.__name__}.{name}", method)
+            summary, *rest = docstring(method) or [""]
+            methods += [f"**`{call}`**\n{summary}".strip(), *rest]
+    shared = [f"As in `{other}`: {', '.join(names)}." for other, names in inherited.items()]
+    return ["Properties:", "\n".join(attributes)] * bool(attributes) + methods + shared
+
+
+def api_page() -> str:
+    by_topic: dict[str, dict[str, Any]] = {topic: {} for topic in TOPICS.values()}
     for module in (dendrosim, dendrosim.analysis, dendrosim.figures):
-        names = [name for name in module.__all__ if callable(getattr(module, name))]
-        lines += [f"\n## `{module.__name__}`\n", "| Name | What it is |", "| --- | --- |"]
-        lines += [f"| `{n}` | {getattr(module, n).__doc__.splitlines()[0]} |" for n in names]
-        lines += [f"\n::: {module.__name__}.{name}" for name in names]
-    return lines
+        prefix = f"{module.__name__}.".removeprefix("dendrosim.")
+        for name in sorted(module.__all__, key=str.lower):
+            if callable(thing := getattr(module, name)):
+                package = (prefix or thing.__module__.removeprefix("dendrosim.")).split(".")[0]
+                topic = TOPICS.get(package, package.capitalize())
+                by_topic.setdefault(topic, {})[prefix + name] = thing
+    index, paragraphs = ["| Topic | Names |", "| --- | --- |"], []
+    described: dict[Any, str] = {}
+    for topic, things in filter(lambda item: item[1], by_topic.items()):
+        links = [f"[`{n.split('.')[-1]}`](#{n.replace('.', '').lower()})" for n in things]
+        index.append(f"| {topic} | {', '.join(links)} |")
+        paragraphs.append(f"## {topic}")
+        for name, thing in things.items():
+            paragraphs.append(f"### `{name}`")
+            if (call := signature(name, thing)) != name:
+                call = textwrap.fill(call, 96, subsequent_indent="    ", break_on_hyphens=False)
+                paragraphs.append(f"```py\n{call}\n```")
+            paragraphs += docstring(thing)
+            paragraphs += members(thing, described) if inspect.isclass(thing) else []
+    return "\n\n".join([NOTICE.strip(), API_INTRODUCTION, "\n".join(index), *paragraphs]) + "\n"
 
 
 def pages() -> dict[str, str]:
     return {
-        "api.md": "\n".join([NOTICE, API_INTRODUCTION, *api_tables(), ""]),
+        "api.md": api_page(),
         "protocol-keys.md": "\n".join(
             [NOTICE, "# Protocol keys", *key_tables(Protocol, "", set()), ""]
         ),
