@@ -5,6 +5,7 @@ They accept the leading `condition` and `seed` dimensions of a run's results, an
 
 from dendrosim.analysis.connectivity import fan_in, synapses_per_channel
 from dendrosim.analysis.entropy import clustering
+from dendrosim.analysis.overlap import block_overlap
 from dendrosim.analysis.responses import activity, ei_correlation, voltage_density
 from dendrosim.analysis.stimulus import channel_correlation, jaccard
 from dendrosim.analysis.summaries import by_layer, by_preference, mean_interval, swap_difference
@@ -21,6 +22,7 @@ from dendrosim.analysis.verdicts import claims
 
 __all__ = [
     "activity",
+    "block_overlap",
     "by_layer",
     "by_preference",
     "channel_correlation",

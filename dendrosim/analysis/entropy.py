@@ -27,8 +27,35 @@ _VALUES_PER_PASS = 2**18
 _TIE = 1e-9
 
 
+def model_and_blocks(model: Model, blocks: Blocks | None) -> tuple[xr.Dataset, xr.DataArray]:
+    if blocks is None:
+        source = model.root if isinstance(model, xr.DataTree) else model
+        blocks = group_of(source, "stimulus", ["block"], "blocks=task, or a run's results")["block"]
+    n_cells = len(model.cells) if isinstance(model, Network) else as_model(model).sizes["cell"]
+    block = as_blocks(blocks, n_cells)
+    return as_model(model, block.sizes["channel"]), block
+
+
+def numbered_blocks(padded: np.ndarray, channel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For one class: each channel's block, counted from 0, and each block's size."""
+    _, of_channel, sizes = np.unique(
+        padded[~np.isnan(padded)], return_inverse=True, return_counts=True
+    )
+    if channel.max() >= len(of_channel):
+        raise DendrosimError(
+            f"The blocks cover {len(of_channel)} channels, "
+            f"but the model uses channel {channel.max()}."
+        )
+    return of_channel, sizes
+
+
 def clustering(
-    model: Model, blocks: Blocks | None = None, *, draws: int = 2000, seed: int = 0
+    model: Model,
+    blocks: Blocks | None = None,
+    *,
+    by: str = "weight",
+    draws: int = 2000,
+    seed: int = 0,
 ) -> xr.Dataset:
     """Normalized entropy and its p-value, over (cell, section, valence, label).
 
@@ -43,6 +70,9 @@ def clustering(
         A Network, a run's results, or a training history with snapshots.
     blocks
         The task, or a block per channel, or such a row per class. A run's results bring their own.
+    by
+        ``"weight"`` is the paper's measure, which learning can lower without moving a synapse.
+        ``"count"`` gives every synapse the same weight, so only their sites enter.
     draws
         Random placements in the null distribution.
     seed
@@ -56,15 +86,13 @@ def clustering(
     1.0
     """
     draws = checks.integer("draws", draws, at_least=1, at_most=10**6)
-    if blocks is None:
-        source = model.root if isinstance(model, xr.DataTree) else model
-        blocks = group_of(source, "stimulus", ["block"], "blocks=task, or a run's results")["block"]
-    n_cells = len(model.cells) if isinstance(model, Network) else as_model(model).sizes["cell"]
-    block = as_blocks(blocks, n_cells)
-    model = as_model(model, block.sizes["channel"])
+    model, block = model_and_blocks(model, blocks)
+    weight = model["synapse_weight"]
     h_norm, p_value = xr.apply_ufunc(
         _one_model,
-        *(model[f"synapse_{name}"] for name in ("section", "channel", "weight")),
+        model["synapse_section"],
+        model["synapse_channel"],
+        weight if checks.choice("by", by, ("weight", "count")) == "weight" else weight > 0,
         block,
         kwargs={"n_sections": model.sizes["section"], "draws": draws, "seed": seed},
         input_core_dims=[SLOTS, SLOTS, SLOTS, ["label", "channel"]],
@@ -103,14 +131,7 @@ def _one_model(
     for label, padded in enumerate(block):
         if not len(tested) or np.isnan(padded).all():
             continue
-        _, of_channel, sizes = np.unique(
-            padded[~np.isnan(padded)], return_inverse=True, return_counts=True
-        )
-        if channel.max() >= len(of_channel):
-            raise DendrosimError(
-                f"The blocks cover {len(of_channel)} channels, "
-                f"but the model uses channel {channel.max()}."
-            )
+        of_channel, sizes = numbered_blocks(padded, channel)
         sizes.sort()
         if sizes.tobytes() not in nulls:  # The null depends on a class only through these sizes.
             state = kernel_state(seed, Stream.ENTROPY_NULL, zlib.crc32(channel.tobytes()))

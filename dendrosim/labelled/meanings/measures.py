@@ -8,6 +8,8 @@ MEANINGS = {
     "fan_in": Meaning("synapses per section"),
     "synapses_per_channel": Meaning("synapses per input channel"),
     "h_norm": Meaning("normalized entropy"),
+    "h_count": Meaning("normalized entropy of synapse counts"),
+    "block_overlap": Meaning("E/I block overlap, relative to chance"),
     "p_value": Meaning("share of null draws that are at least as clustered"),
     "correlation": Meaning("E/I correlation"),
     "mean": Meaning("mean over the samples of a class", "that of the quantity"),
