@@ -7,7 +7,10 @@ from scipy import special
 from dendrosim.analysis.inputs import group_of
 from dendrosim.analysis.responses import PREFERENCES
 from dendrosim.morphology.branches import LAYERS
+from dendrosim.support import checks
 from dendrosim.support.errors import DendrosimError
+
+_ARMS = {"swap_within_block": "within", "relabel_blocks": "relabelled"}
 
 
 def _require_coordinate(values: xr.DataArray, name: str, over: set[str]) -> None:
@@ -67,11 +70,16 @@ def mean_interval(values: xr.DataArray, dim: str = "seed") -> xr.Dataset:
     return xr.Dataset(summary, values.coords.to_dataset().drop_dims(dim, errors="ignore").coords)
 
 
-def swap_difference(results: xr.DataTree | xr.Dataset) -> xr.DataArray:
+def swap_difference(
+    results: xr.DataTree | xr.Dataset, arm: str = "swap_within_block"
+) -> xr.DataArray:
     """Accuracy after the within-block swap minus that after the matched across-block swap.
 
     It takes a run's results, and is averaged over repeats. `lesion` has an entry for each pair.
+    With ``arm="relabel_blocks"`` it is what whole clusters are worth when they are in the wrong
+    blocks.
     """
+    checks.choice("arm", arm, _ARMS)
     lesions = group_of(
         results, "lesions", ["accuracy", "kind"], "the results of a run with lesions"
     )
@@ -79,11 +87,12 @@ def swap_difference(results: xr.DataTree | xr.Dataset) -> xr.DataArray:
     pairs = {
         name: partner
         for name in names
-        if (partner := name.replace("swap_within_block", "swap_across_blocks", 1)) != name
-        and partner in names
+        if (partner := name.replace(arm, "swap_across_blocks", 1)) != name and partner in names
     }
     across = accuracy.sel(lesion=list(pairs.values())).variable
     difference = (
         (accuracy.sel(lesion=list(pairs)) - across).mean("repeat").rename("swap_difference")
     )
-    return difference.assign_attrs(long_name="accuracy, within minus across blocks", units="1")
+    return difference.assign_attrs(
+        long_name=f"accuracy, {_ARMS[arm]} minus across blocks", units="1"
+    )

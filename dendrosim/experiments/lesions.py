@@ -27,16 +27,28 @@ class _Synapses(NamedTuple):
     section: np.ndarray
     channel: np.ndarray
     weight: np.ndarray
-    chosen: np.ndarray
+    covered: np.ndarray
+    """The slots in the lesion's sections, in random order."""
+    fraction: float
     rng: np.random.Generator
     regions: np.ndarray
     """Per section: its layer if the lesion covers it, else empty text."""
     block: np.ndarray
     """Per channel: its block in the cell's preferred class."""
 
+    @property
+    def chosen(self) -> np.ndarray:
+        return self.covered[: round(self.fraction * len(self.covered))]
+
 
 def _shuffle_weights(own: _Synapses) -> None:
     own.weight[own.chosen] = own.rng.permutation(own.weight[own.chosen])
+
+
+def _shuffle_section_weights(own: _Synapses) -> None:
+    dealt = own.rng.permutation(own.chosen)
+    takers, givers = (s[np.argsort(own.section[s], kind="stable")] for s in (own.chosen, dealt))
+    own.weight[takers] = own.weight[givers]
 
 
 def _scatter(own: _Synapses, moving: np.ndarray, sections: np.ndarray) -> None:
@@ -88,17 +100,40 @@ def _swap(own: _Synapses, within: bool) -> None:
     own.channel[:] = channel
 
 
+def require_equal_blocks(blocks: np.ndarray) -> None:
+    """`blocks` is over (label, channel)."""
+    for row in blocks:
+        if len(sizes := np.unique(np.unique(row, return_counts=True)[1])) > 1:
+            raise DendrosimError(
+                "relabel_blocks moves whole blocks onto one another, so they must be of one size. "
+                f"These have {sizes[0]} to {sizes[-1]} channels."
+            )
+
+
+def _relabel_blocks(own: _Synapses) -> None:
+    """Send the chosen blocks round one random cycle, so that none of them stays."""
+    members = np.argsort(own.block, kind="stable").reshape(len(np.unique(own.block)), -1)
+    cycle = own.rng.permutation(members)[: round(own.fraction * len(members))]
+    if len(cycle) > 1:
+        target = np.arange(len(own.block))
+        target[cycle] = own.rng.permuted(np.roll(cycle, 1, axis=0), axis=1)
+        own.channel[own.covered] = target[own.channel[own.covered]]
+
+
 def _silence(own: _Synapses) -> None:
     own.weight[own.chosen] = 0
 
 
 SWAPS = ("swap_within_block", "swap_across_blocks")
+BY_BLOCKS = (*SWAPS, "relabel_blocks")
 _SYNAPSE_LESIONS: dict[str, Callable[[_Synapses], None]] = {
     "shuffle_weights": _shuffle_weights,
+    "shuffle_section_weights": _shuffle_section_weights,
     "shuffle_connectivity": _shuffle_connectivity,
     "shuffle_both": _shuffle_both,
     SWAPS[0]: lambda own: _swap(own, within=True),
     SWAPS[1]: lambda own: _swap(own, within=False),
+    "relabel_blocks": _relabel_blocks,
     "silence": _silence,
 }
 KINDS = (*_SYNAPSE_LESIONS, "block")
@@ -136,7 +171,7 @@ class Lesion:
 
     @property
     def name(self) -> str:
-        share = f"{self.fraction:.12g}" if self.fraction < 1 or self.kind in SWAPS else ""
+        share = f"{self.fraction:.12g}" if self.fraction < 1 or self.kind in BY_BLOCKS else ""
         parts = [self.kind, self.mechanism or self.valence, share, "+".join(self.sections)]
         return " ".join(filter(None, parts))
 
@@ -163,6 +198,8 @@ class Lesion:
             return replace(network, mechanisms=tuple(mechanisms))
         if blocks is None:
             blocks = np.zeros((network.n_cells, network.n_channels), int)
+        if self.kind == "relabel_blocks":
+            require_equal_blocks(blocks)
         section, channel, weight = (
             network.section.copy(),
             network.channel.copy(),
@@ -178,10 +215,16 @@ class Lesion:
             slots = slots[(section[at][slots] != EMPTY) & covered[section[at][slots]]]
             # No kind enters this stream, so both arms of the matched swap choose alike.
             slots = generator(seed, Stream.LESION_CHOICE, repeat, *at).permutation(slots)
-            chosen = slots[: round(self.fraction * len(slots))]
             rng = generator(seed, Stream.LESION_TARGET, repeat, *at)
             own = _Synapses(
-                section[at], channel[at], weight[at], chosen, rng, regions, blocks[cell]
+                section[at],
+                channel[at],
+                weight[at],
+                slots,
+                self.fraction,
+                rng,
+                regions,
+                blocks[cell],
             )
             _SYNAPSE_LESIONS[self.kind](own)
         return replace(network, section=section, channel=channel, weight=weight)
@@ -206,23 +249,28 @@ def lesion(
         It is left as it is.
     kind
         - ``"shuffle_weights"``: sites stay, and weights are permuted across each cell.
+        - ``"shuffle_section_weights"``: the same, within each section.
         - ``"shuffle_connectivity"``: each synapse takes its weight to a free site of its layer.
         - ``"shuffle_both"``: random sites anywhere in the cell, and weights dealt anew.
         - ``"swap_within_block"``, ``"swap_across_blocks"``: each synapse keeps its section and
           weight, and takes another channel of the same block of the cell's preferred class, or
           of another block. With one seed, both choose the same synapses.
+        - ``"relabel_blocks"``: all synapses of a valence move from each of those blocks to
+          another, so every cluster stays whole. Each valence moves in its own way. The blocks
+          must be of one size.
         - ``"silence"``: weights become 0. The sections still pass on their children's signals.
         - ``"block"``: a mechanism is removed.
     valence
         ``"exc"``, ``"inh"`` or ``"both"``. Valences are never mixed.
     fraction
-        The share of synapses that is lesioned: by default all, and half for a swap.
+        The share of synapses that is lesioned: by default all, and half for a swap. For
+        ``"relabel_blocks"`` it is the share of blocks, and it takes two for any to move.
     sections
         Layers, section arrays or sections that the lesion is confined to. The default is all.
     mechanism
         What ``"block"`` removes. The default is ``"poirazi"``.
     blocks
-        For the swaps: the task, or its `block` array.
+        For the swaps and the relabelling: the task, or its `block` array.
     seed
         Fixes the random choices.
 
@@ -238,7 +286,7 @@ def lesion(
         raise DendrosimError("sections is empty. Leave it out to lesion the whole cell.")
     selectors = [each.name if isinstance(each, Section) else each for each in named]
     plan = Lesion.checked(kind, valence, fraction, selectors, mechanism)
-    if kind in SWAPS and blocks is None:
+    if kind in BY_BLOCKS and blocks is None:
         raise DendrosimError(f"{kind} needs the channels' blocks. Give blocks=task.")
     if kind != "block" and not network.synapses:
         raise DendrosimError("This network has no synapses to lesion. Train or wire it first.")

@@ -39,6 +39,12 @@ def census(network, *facts):
     ("kind", "kept", "changed"),
     [
         ("shuffle_weights", [("section", "channel"), ("weight",)], ("layer", "weight")),
+        (
+            "shuffle_section_weights",
+            [("section", "channel"), ("section", "weight")],
+            ("channel", "weight"),
+        ),
+        ("relabel_blocks", [("section", "weight")], ("channel", "weight")),
         ("shuffle_connectivity", [("layer", "weight")], ("section", "weight")),
         ("shuffle_both", [("weight",)], ("layer", "weight")),
         ("swap_within_block", [("section", "weight")], ("channel", "weight")),
@@ -106,6 +112,21 @@ def test_the_swap_within_blocks_keeps_every_blocks_weight(trained, task):
     assert analysis.clustering(across, task).h_norm.sel(cell=0, label=0).mean() > 0.9
 
 
+@pytest.mark.parametrize(("fraction", "n_moved"), [(0.05, 0), (0.25, 5), (1, 20)])
+def test_relabelling_sends_each_block_whole_to_another(task, fraction, n_moved):
+    network = small_network(synapses_per_section=100).wire(200)
+    origin = {(*site[:3], weight): site[3] for site, weight in wiring(network).items()}
+    after = lesion(network, "relabel_blocks", fraction=fraction, blocks=task)
+    block, moves = task.block.values, {}
+    for (cell, section, valence, channel), weight in wiring(after).items():
+        old = origin[cell, section, valence, weight]
+        moves.setdefault((cell, valence), set()).add((block[cell, old], block[cell, channel]))
+    for pairs in moves.values():
+        assert len(pairs) == len({new for _, new in pairs}) == 20
+        assert sum(old != new for old, new in pairs) == n_moved
+    assert (moves[0, "exc"] != moves[0, "inh"]) == (n_moved > 0)
+
+
 def test_block_removes_a_mechanism_and_nothing_else(trained, task):
     blocked = lesion(trained, "block", mechanism="poirazi", sections="distal")
     assert wiring(blocked) == wiring(trained)
@@ -121,6 +142,8 @@ def test_block_removes_a_mechanism_and_nothing_else(trained, task):
     [
         ("shufle_weights", {}, "Did you mean 'shuffle_weights'"),
         ("swap_within_block", {}, "blocks=task"),
+        ("relabel_blocks", {}, "blocks=task"),
+        ("relabel_blocks", {"blocks": np.arange(200) // 30}, "one size. These have 20 to 30"),
         ("silence", {"sections": "distl"}, "Did you mean 'distal'"),
         ("silence", {"sections": []}, "empty"),
         ("silence", {"fraction": 2}, "at most 1"),
