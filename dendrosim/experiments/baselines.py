@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import count
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -13,12 +14,50 @@ from dendrosim.stimuli.task import Split, Task
 from dendrosim.support.seeds import Stream, generator
 
 DISCRIMINANTS = ("lda", "qda", "qda_z")
-PERCEPTRONS = ("mlp1", "mlp2", "sparse_mlp")
+ARCHITECTURES = ("mlp1", "mlp2", "sparse_mlp", "masked_mlp")
+_RAW = "_raw"
+"""The ending of a perceptron that gets the rates as they are, and not standardized."""
+PERCEPTRONS = (*ARCHITECTURES, *(name + _RAW for name in ARCHITECTURES))
 
 LEARNING_RATES = (0.003, 0.01, 0.03)
 WEIGHT_DECAY = 0.1
 """Both chosen on validation data, by benchmarks/mlp_settings.py."""
 _SPARSE_DENSITY = 0.1
+
+
+class _ShrunkCovariance:
+    """Shrunk toward the class's mean variance or, if the class is constant, toward `spare`."""
+
+    def __init__(self, shrinkage: float, spare: float) -> None:
+        self.shrinkage, self.spare = shrinkage, spare
+
+    def fit(self, x: np.ndarray) -> None:
+        from sklearn.covariance import empirical_covariance, shrunk_covariance
+
+        self.covariance_ = (
+            shrunk_covariance(empirical_covariance(x), self.shrinkage)
+            if np.ptp(x, axis=0).any()
+            else self.shrinkage * self.spare * np.eye(x.shape[1])
+        )
+
+
+def _shrunk_qda(train: Split, validation: Split) -> Any:
+    """QDA with the shrinkage that is best on validation data."""
+    from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
+
+    counts, spare = np.bincount(train.y), float(train.x.var(axis=0).mean()) or 1.0
+    # scikit-learn refuses a class of one sample, which is a constant class like any other.
+    rows = np.arange(len(train.y)).repeat(1 + (counts[train.y] == 1))
+    models = [
+        QuadraticDiscriminantAnalysis(
+            solver="eigen",
+            covariance_estimator=_ShrunkCovariance(shrinkage, spare),
+            priors=counts[counts > 0] / counts.sum(),
+            tol=0,
+        ).fit(train.x[rows], train.y[rows])
+        for shrinkage in (0.01, 0.1, 0.5)
+    ]
+    return max(models, key=lambda each: each.score(validation.x, validation.y))
 
 
 def discriminant_accuracy(name: str, task: Task) -> float:
@@ -27,22 +66,20 @@ def discriminant_accuracy(name: str, task: Task) -> float:
         QuadraticDiscriminantAnalysis,
     )
 
-    train, test = task.train.x.astype(float), task.test.x.astype(float)
-    if name == "qda_z":  # Rates are float32, and may have been rounded to 0 or 1.
-        train, test = (special.ndtri(x.clip(2.0**-25, 1 - 2.0**-25)) for x in (train, test))
+    def prepared(split: Split) -> Split:
+        x = split.x.astype(float)
+        if name == "qda_z":  # Rates are float32, and may have been rounded to 0 or 1.
+            x = special.ndtri(x.clip(2.0**-25, 1 - 2.0**-25))
+        return Split(x, split.y, split.classes)
+
+    train, test = prepared(task.train), prepared(task.test)
     if name == "lda":
-        return LinearDiscriminantAnalysis().fit(train, task.train.y).score(test, task.test.y)
+        return LinearDiscriminantAnalysis().fit(train.x, train.y).score(test.x, test.y)
     try:
-        model = QuadraticDiscriminantAnalysis().fit(train, task.train.y)
+        model = QuadraticDiscriminantAnalysis().fit(train.x, train.y)
     except (np.linalg.LinAlgError, ValueError):  # Few samples or a constant channel: no inverse.
-        shrunk = [
-            QuadraticDiscriminantAnalysis(solver="eigen", shrinkage=shrinkage, tol=0).fit(
-                train, task.train.y
-            )
-            for shrinkage in (0.01, 0.1, 0.5)
-        ]
-        model = max(shrunk, key=lambda each: each.score(task.validation.x, task.validation.y))
-    return model.score(test, task.test.y)
+        model = _shrunk_qda(train, task.validation)
+    return model.score(test.x, test.y)
 
 
 def _sparse_fan_in(n_inputs: int) -> int:
@@ -51,8 +88,11 @@ def _sparse_fan_in(n_inputs: int) -> int:
 
 def n_weights(name: str, width: int, n_inputs: int, n_outputs: int) -> int:
     """The paper's count, which leaves out biases."""
+    name = name.removesuffix(_RAW)
     if name == "sparse_mlp":
         return width * (_sparse_fan_in(n_inputs) + 1)
+    if name == "masked_mlp":
+        return width * _sparse_fan_in(n_inputs) + n_outputs * _sparse_fan_in(width)
     return width * (n_inputs + n_outputs) + (width**2 if name == "mlp2" else 0)
 
 
@@ -62,13 +102,23 @@ def matched_width(name: str, n_parameters: int, n_inputs: int, n_outputs: int) -
 
 
 def perceptron_wiring(name: str, width: int, n_inputs: int, n_outputs: int, seed: int) -> Wiring:
-    """A new perceptron. The sparse one gives each hidden unit one output, and no output a bias."""
-    rng = generator(seed, Stream.BASELINE)
+    """A new perceptron. The sparse and the masked one have no bias on their outputs.
+
+    In the sparse one each hidden unit feeds one output. In the masked one each output takes a
+    random tenth of the hidden units, so that many of them feed none.
+    """
+    name, rng = name.removesuffix(_RAW), generator(seed, Stream.BASELINE)
     bias, hidden = [n_inputs], n_inputs + 1 + np.arange(width)
-    if name == "sparse_mlp":
-        fan_in = _sparse_fan_in(n_inputs)
-        sources = [[*np.sort(rng.choice(n_inputs, fan_in, replace=False)), *bias] for _ in hidden]
-        sources += [[*hidden[output::n_outputs]] or bias for output in range(n_outputs)]
+
+    def tenth_of(units: np.ndarray) -> list[int]:
+        return np.sort(rng.choice(units, _sparse_fan_in(len(units)), replace=False)).tolist()
+
+    if name in ("sparse_mlp", "masked_mlp"):
+        sources = [tenth_of(np.arange(n_inputs)) + bias for _ in hidden]
+        sources += [
+            tenth_of(hidden) if name == "masked_mlp" else [*hidden[output::n_outputs]] or bias
+            for output in range(n_outputs)
+        ]
     else:
         sources = [[*range(n_inputs), *bias]] * width
         if name == "mlp2":
@@ -91,6 +141,10 @@ def standardized(task: Task) -> list[Split]:
     ]
 
 
+def splits_for(name: str, task: Task) -> list[Split]:
+    return [task.train, task.validation, task.test] if name.endswith(_RAW) else standardized(task)
+
+
 def train_perceptron(
     name: str,
     width: int,
@@ -100,7 +154,7 @@ def train_perceptron(
     on_epoch: Callable[[int], None] = lambda epoch: None,
 ) -> tuple[float, float]:
     """Test accuracy at the learning rate with the best validation loss, and that rate."""
-    train, validation, test = standardized(task)
+    train, validation, test = splits_for(name, task)
     wiring = perceptron_wiring(name, width, task.n_channels, task.n_classes, seed)
     trainer = PerceptronTrainer(
         wiring, (train, validation), LEARNING_RATES, WEIGHT_DECAY, training.batch_size, seed

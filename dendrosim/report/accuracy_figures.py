@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dendrosim.experiments.baselines import ARCHITECTURES
 from dendrosim.figures import plot_curves, plot_points
 from dendrosim.report.view import Drawn, View, new_figure, one_legend
 
@@ -20,7 +21,9 @@ _BASELINES = {
     "mlp1": "dense MLP, 1 layer",
     "mlp2": "dense MLP, 2 layers",
     "sparse_mlp": "sparse MLP",
+    "masked_mlp": "masked MLP",
 }
+_BASELINES |= {f"{name}_raw": f"{_BASELINES[name]}, raw input" for name in ARCHITECTURES}
 
 
 def _stacked(rows: dict[Any, xr.DataArray], dimension: str) -> xr.DataArray:

@@ -3,12 +3,16 @@ import pytest
 import torch
 from helpers import small_task
 
+from dendrosim import Trials
 from dendrosim.experiments import baselines
 from dendrosim.experiments.perceptron import PerceptronTrainer, perceptron_logits
 from dendrosim.learning.settings import Training
 
 
-@pytest.mark.parametrize(("name", "width"), [("mlp1", 6), ("mlp2", 6), ("sparse_mlp", 55)])
+@pytest.mark.parametrize(
+    ("name", "width"),
+    [("mlp1", 6), ("mlp2", 6), ("sparse_mlp", 55), ("masked_mlp", 56), ("masked_mlp_raw", 56)],
+)
 def test_perceptrons_are_the_narrowest_with_enough_weights(name, width):
     assert baselines.matched_width(name, 1144, 200, 4) == width
     sizes = [
@@ -18,7 +22,7 @@ def test_perceptrons_are_the_narrowest_with_enough_weights(name, width):
     assert sizes[0] < 1144 <= sizes[1] == baselines.n_weights(name, width, 200, 4)
 
 
-@pytest.mark.parametrize("name", baselines.PERCEPTRONS)
+@pytest.mark.parametrize("name", baselines.ARCHITECTURES)
 def test_perceptrons_train_as_torchs_adamw_does(name):
     task, rates = small_task(channels=44), (0.003, 0.03)
     wiring = baselines.perceptron_wiring(name, 5, 44, 4, seed=0)
@@ -56,3 +60,18 @@ def test_the_baselines_are_strong_on_pcc(task):
 
 def test_qda_copes_with_fewer_samples_than_channels():
     assert baselines.discriminant_accuracy("qda", small_task(samples=160)) > 0.8
+
+
+@pytest.mark.parametrize("n_silent", [3, 60])
+def test_qda_recognizes_a_class_that_is_constant(n_silent):
+    x = np.vstack([np.random.default_rng(0).random((60, 5)), np.zeros((n_silent, 5))])
+    task = Trials(x, ["active"] * 60 + ["silent"] * n_silent)
+    assert baselines.discriminant_accuracy("qda", task) == 1
+
+
+def test_a_raw_perceptron_differs_in_its_input_alone():
+    task = small_task()
+    assert baselines.splits_for("sparse_mlp_raw", task)[0] is task.train
+    assert baselines.splits_for("sparse_mlp", task)[0].x.std(axis=0) == pytest.approx(1, abs=1e-5)
+    raw, usual = (baselines.perceptron_wiring(n, 9, 40, 4, 0) for n in ("mlp2_raw", "mlp2"))
+    np.testing.assert_equal(tuple(raw), tuple(usual))
