@@ -1,10 +1,10 @@
-# A control that the paper lacks: break the clusters and nothing else.
+# A control that the paper lacks: move synapses to other channels, and change nothing else.
 description: >-
-  The same synapses take a new channel from their own block or from another one. The gap between
-  the two is what block membership contributes.
+  Synapses take a new channel from their own block, or from another one, or move with their whole
+  block. Only the swap across blocks breaks clusters.
 seeds: 40
 lesions:
-  - kind: [swap_within_block, swap_across_blocks]
+  - kind: [swap_within_block, swap_across_blocks, relabel_blocks]
     valence: [exc, inh, both]
     fraction: [0.1, 0.25, 0.5, 0.75, 1]
     repeats: 5

@@ -7,7 +7,8 @@ import xarray as xr
 
 from dendrosim.labelled.arrays import Arrays, along, to_dataset
 from dendrosim.protocol.plan import Condition, Plan
-from dendrosim.protocol.study import as_text, spelled_out
+from dendrosim.protocol.study import Experiment
+from dendrosim.protocol.variants import as_text, spelled_out
 
 
 def lesion_coordinates(plan: Plan, lesions: Arrays) -> Arrays:
@@ -54,9 +55,15 @@ def condition_coordinates(plan: Plan) -> xr.Coordinates:
         "readout": ["learned" if c.recipe.training.learns_gain else "fixed" for c in conditions],
     }
     arrays = {name: along("condition", values) for name, values in columns.items()}
-    swept = [key for experiment in plan.study.experiments for key in experiment.variants[0].swept]
+    variants = [variant for each in plan.study.experiments for variant in each.variants]
+    swept = dict.fromkeys(key for each in variants for key in (*each.swept, *each.own_keys))
     dataset = to_dataset(arrays | {"seed": along("seed", plan.study.seeds)})
     return dataset.assign_coords({key: _swept_coordinate(key, conditions) for key in swept}).coords
+
+
+def _varied_by(experiment: Experiment) -> list[str]:
+    first = experiment.variants[0]
+    return ["conditions"] * bool(first.name) + list(first.swept)
 
 
 def experiment_arrays(plan: Plan) -> Arrays:
@@ -71,7 +78,7 @@ def experiment_arrays(plan: Plan) -> Arrays:
     return {
         "experiment": along("experiment", [each.name for each in experiments]),
         "description": along("experiment", [each.protocol.description for each in experiments]),
-        "swept": along("experiment", ["\n".join(each.variants[0].swept) for each in experiments]),
+        "swept": along("experiment", ["\n".join(_varied_by(each)) for each in experiments]),
         "measures": along(
             "experiment", ["\n".join(plan.measured[each.name]) for each in experiments]
         ),

@@ -14,6 +14,9 @@ from dendrosim.support.yaml_reader import Document, KeyPath, parse_yaml
 
 _BUDGETS = ("synapses_per_section", "synapses_per_cell")
 
+Change = tuple[KeyPath, Any, str]
+"""A key path, its new value, and where that was written."""
+
 
 def plain(value: Any, depth: int = 0) -> Any:
     """Python's and NumPy's containers and scalars as what YAML would have given."""
@@ -36,13 +39,15 @@ def parse_override(text: str) -> tuple[str, Any]:
         raise DendrosimError(
             f"--set {text}: write it as KEY=VALUE, such as training.max_epochs=100."
         )
-    key = key.strip().lower()
+    parts = key.strip().split(".")
+    named = parts[0].lower() == "conditions"  # A condition's name keeps its case.
+    key = ".".join(part if named and at == 1 else part.lower() for at, part in enumerate(parts))
     return key, parse_yaml(value, f"--set {key}", key_path(key)).data
 
 
 def key_path(key: str) -> KeyPath:
-    """Under `sweep` the rest is one dotted key."""
-    return tuple(key.split(".", 1) if key.startswith("sweep.") else key.split("."))
+    """Under `sweep`, and under a condition's name, the rest is one dotted key."""
+    return tuple(key.split(".", {"sweep": 1, "conditions": 2}.get(key.partition(".")[0], -1)))
 
 
 def leaves(data: Mapping[str, Any], under: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:

@@ -11,7 +11,7 @@ import xarray as xr
 from dendrosim import analysis
 from dendrosim.cells.selection import matching
 from dendrosim.experiments.baselines import DISCRIMINANTS
-from dendrosim.experiments.lesions import SWAPS, Lesion
+from dendrosim.experiments.lesions import BY_BLOCKS, Lesion, require_equal_blocks
 from dendrosim.experiments.recording import first_of_each_class, record
 from dendrosim.labelled.arrays import Arrays, Record, along, from_dataset
 from dendrosim.models.dendrinet.arrays import FlatNetwork
@@ -20,7 +20,7 @@ from dendrosim.models.stored import model_dataset
 from dendrosim.protocol.recipes import Recipe, Stimulus, located
 from dendrosim.protocol.schema import RecordingKeys
 from dendrosim.protocol.study import Experiment
-from dendrosim.stimuli.groups import require_groupable
+from dendrosim.stimuli.groups import given_groups, require_groupable
 from dendrosim.stimuli.task import Task
 from dendrosim.support import limits
 from dendrosim.support.digest import digest
@@ -49,8 +49,8 @@ class Measures:
 
     @property
     def needs_blocks(self) -> bool:
-        swaps = any(lesion.kind in SWAPS for lesion in self.lesions)
-        return swaps or not self.analyses.isdisjoint({"clustering", "stimulus"})
+        swaps = any(lesion.kind in BY_BLOCKS for lesion in self.lesions)
+        return swaps or not self.analyses.isdisjoint({"clustering", "placement", "stimulus"})
 
     @cached_property
     def key(self) -> str:
@@ -81,6 +81,12 @@ def _connectivity(subject: _Subject) -> dict[str, xr.Dataset]:
     }
 
 
+def _placement(subject: _Subject) -> dict[str, xr.Dataset]:
+    by_count = analysis.clustering(subject.model, subject.task, by="count")["h_norm"]
+    overlap = analysis.block_overlap(subject.model, subject.task)
+    return {"placement": overlap.to_dataset().assign(h_count=by_count.variable)}
+
+
 def _ei(subject: _Subject) -> dict[str, xr.Dataset]:
     recording = subject.recording(_EI_SAMPLES_PER_CLASS)
     return {
@@ -94,6 +100,7 @@ def _ei(subject: _Subject) -> dict[str, xr.Dataset]:
 ANALYSES: dict[str, Callable[[_Subject], dict[str, xr.Dataset]]] = {
     "connectivity": _connectivity,
     "clustering": lambda subject: {"clustering": analysis.clustering(subject.model, subject.task)},
+    "placement": _placement,
     "ei": _ei,
     "stimulus": lambda subject: {"stimulus": analysis.jaccard(subject.task).to_dataset()},
 }
@@ -101,7 +108,7 @@ ANALYSES: dict[str, Callable[[_Subject], dict[str, xr.Dataset]]] = {
 
 
 def _lesions(subject: _Subject, lesions: dict[Lesion, int]) -> Arrays:
-    blocks = subject.task.block.values if any(each.kind in SWAPS for each in lesions) else None
+    blocks = subject.task.block.values if any(each.kind in BY_BLOCKS for each in lesions) else None
     accuracy = np.full((len(lesions), max(lesions.values())), np.nan)
     for index, (lesion, repeats) in enumerate(lesions.items()):
         accuracy[index, :repeats] = [
@@ -158,6 +165,15 @@ def measures_of(experiment: Experiment) -> Measures:
     return measures
 
 
+def _require_equal_groups(stimulus: Stimulus) -> None:
+    if not isinstance(groups := stimulus.options["groups"], list):
+        raise DendrosimError(
+            "relabel_blocks needs groups of one size, and those that are found need not be. "
+            "List them in stimulus.groups."
+        )
+    require_equal_blocks(given_groups(groups, stimulus.n_classes, stimulus.n_channels))
+
+
 def check_fit(
     experiment: Experiment, measures: Measures, recipe: Recipe, stimulus: Stimulus
 ) -> None:
@@ -174,6 +190,10 @@ def check_fit(
     if measures.needs_blocks and not stimulus.has_blocks:
         with located(experiment.document, "stimulus"):
             require_groupable(stimulus.n_channels)
+    for index, keys in enumerate(protocol.lesions):
+        if "relabel_blocks" in keys.kind and stimulus.trials is not None:
+            with located(experiment.document, "lesions", index):
+                _require_equal_groups(stimulus)
     if "qda_z" in protocol.baselines and stimulus.trials is not None:
         raise experiment.document.error(
             ("baselines",), "qda_z needs PCC's Gaussian variables. Use qda."

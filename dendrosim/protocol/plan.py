@@ -6,11 +6,13 @@ from dendrosim.morphology.branches import Branch
 from dendrosim.protocol.comparisons import Baseline, matched_baseline
 from dendrosim.protocol.measuring import Measures, check_fit, measures_of
 from dendrosim.protocol.recipes import TASKS_KEPT, Recipe, RecipeBook, Stimulus
-from dendrosim.protocol.study import Study, Variant
+from dendrosim.protocol.study import Study
+from dendrosim.protocol.variants import Variant
 from dendrosim.support import limits
 from dendrosim.support.errors import abridge, counted
 
 _MOST_DESCRIBED = 30
+_BYTES_PER_SECTION_AND_CLASS = {"clustering": 32, "placement": 24, "ei": 104}
 _BASE_MEMORY = 5e8
 """Python and the libraries."""
 
@@ -105,7 +107,7 @@ def _result_size(condition: Condition) -> float:
     size += (
         n_nodes
         * shape.n_cells
-        * (32 * ("clustering" in measures.analyses) + 104 * ("ei" in measures.analyses))
+        * sum(_BYTES_PER_SECTION_AND_CLASS.get(name, 0) for name in measures.analyses)
     )
     size += 8 * len(measures.lesions) * max(measures.lesions.values(), default=0)
     if recordings := measures.recordings:

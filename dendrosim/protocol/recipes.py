@@ -25,7 +25,7 @@ from dendrosim.morphology.branches import Branch
 from dendrosim.morphology.load import load_morphology
 from dendrosim.network.convert import bare_arrays
 from dendrosim.protocol.schema import CellKeys, FileKeys, PccKeys
-from dendrosim.protocol.study import Variant, spelled_out
+from dendrosim.protocol.variants import Variant, spelled_out
 from dendrosim.stimuli.files import read_trials
 from dendrosim.stimuli.pcc import PCC, check_pcc
 from dendrosim.stimuli.task import Task

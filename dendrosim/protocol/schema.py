@@ -229,10 +229,12 @@ class Settings(Keys):
 
 LesionKind = Literal[
     "shuffle_weights",
+    "shuffle_section_weights",
     "shuffle_connectivity",
     "shuffle_both",
     "swap_within_block",
     "swap_across_blocks",
+    "relabel_blocks",
     "silence",
     "block",
 ]
@@ -248,7 +250,7 @@ class LesionKeys(Keys):
     ] = ["both"]
     """Which synapses it is done to."""
     fraction: Annotated[list[Share], _OneOrMore] = []
-    """The share of those synapses: by default all, and half for a swap."""
+    """The share of those synapses, or of blocks to relabel: by default all, and half for a swap."""
     sections: Names = []
     """Layers, section arrays or sections that it is confined to. By default all."""
     mechanism: str | None = None
@@ -277,8 +279,23 @@ class RecordingKeys(Keys):
 
 
 Seed = Annotated[int, Field(ge=0, le=limits.SEED), _Numeric]
-Baseline = Annotated[Literal["lda", "qda", "qda_z", "mlp1", "mlp2", "sparse_mlp"], _Word]
-Analysis = Annotated[Literal["connectivity", "clustering", "ei", "stimulus"], _Word]
+Baseline = Annotated[
+    Literal[
+        "lda",
+        "qda",
+        "qda_z",
+        "mlp1",
+        "mlp2",
+        "sparse_mlp",
+        "masked_mlp",
+        "mlp1_raw",
+        "mlp2_raw",
+        "sparse_mlp_raw",
+        "masked_mlp_raw",
+    ],
+    _Word,
+]
+Analysis = Annotated[Literal["connectivity", "clustering", "placement", "ei", "stimulus"], _Word]
 
 
 class Protocol(Settings):
@@ -293,10 +310,12 @@ class Protocol(Settings):
         | Annotated[list[Seed], Field(min_length=1)]
     ) = 1
     """How many seeds, counted from 0; or a list of them."""
+    conditions: dict[str, dict[str, Any] | None] | None = None
+    """Names, each with the dotted keys in which that condition differs. A sweep multiplies them."""
     sweep: dict[str, Any] | None = None
     """Dotted keys of the four sections above, each with a list. Conditions are their product."""
     baselines: Annotated[list[Baseline], _OneOrMore] = []
-    """Classifiers to compare with. `qda_z` is QDA on PCC's Gaussian variables."""
+    """Classifiers to compare with. `qda_z` gets PCC's Gaussian variables, and `_raw` ones rates."""
     lesions: Annotated[list[LesionKeys], _OneOrMore] = []
     """Lesions to test."""
     analyses: Annotated[list[Analysis], _OneOrMore] = ["connectivity", "clustering", "ei"]

@@ -1,48 +1,31 @@
 """From a protocol's text to its experiments and their conditions."""
 
-import itertools
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import yaml
-
-from dendrosim.protocol.editing import anchored, key_path, leaves, plain, switched_off, with_value
-from dendrosim.protocol.schema import DeepSTKeys, PoiraziKeys, Protocol, Settings
-from dendrosim.protocol.validation import dotted, known_keys, validated
-from dendrosim.support import limits
-from dendrosim.support.errors import DendrosimError, suggest
+from dendrosim.protocol.editing import (
+    Change,
+    anchored,
+    key_path,
+    leaves,
+    plain,
+    switched_off,
+    with_value,
+)
+from dendrosim.protocol.schema import Protocol
+from dendrosim.protocol.validation import dotted, validated
+from dendrosim.protocol.variants import Variant, require_size, spelled_out, variants_of
+from dendrosim.protocol.variants import as_text as as_text
+from dendrosim.protocol.writing import as_yaml
+from dendrosim.support.errors import DendrosimError
 from dendrosim.support.files import PathLike
 from dendrosim.support.shipped import locate
 from dendrosim.support.yaml_reader import Document, KeyPath, read_yaml
 
 _OF_THE_WHOLE_STUDY = ("name", "description", "seeds", "experiments", "claims")
-
-Change = tuple[KeyPath, Any, str]
-"""A key path, its new value, and where that was written."""
-
-
-@dataclass(frozen=True)
-class Variant:
-    """One point of a sweep."""
-
-    settings: Settings
-    swept: dict[str, Any]
-    document: Document
-
-    @property
-    def label(self) -> str:
-        return ", ".join(f"{name}={text}" for name, text in self.texts().items()) or "default"
-
-    def texts(self) -> dict[str, str]:
-        """The swept values as text, by the shortest names that tell the keys apart."""
-        ends = [key.rpartition(".")[2] for key in self.swept]
-        return {
-            end if ends.count(end) == 1 else key: as_text(key, value)
-            for end, (key, value) in zip(ends, self.swept.items(), strict=True)
-        }
+_VARYING = ("sweep", "conditions")
 
 
 @dataclass(frozen=True)
@@ -51,6 +34,15 @@ class Experiment:
     protocol: Protocol
     document: Document
     variants: list[Variant]
+
+    def resolved(self) -> dict[str, Any]:
+        protocol = self.protocol
+        data = spelled_out(protocol, without=_OF_THE_WHOLE_STUDY)
+        del data["cell"][f"synapses_per_{'section' if protocol.cell.synapses_per_cell else 'cell'}"]
+        if any(each.settings.stimulus.kind != protocol.stimulus.kind for each in self.variants):
+            # The defaults of one kind of stimulus would be unknown keys to the other.
+            data["stimulus"] = protocol.stimulus.model_dump(exclude_unset=True)
+        return {"name": self.name, "description": protocol.description} | data
 
 
 @dataclass(frozen=True)
@@ -65,42 +57,8 @@ class Study:
         whole = {"name": self.name} | self.protocol.model_dump(
             include={"description", "seeds", "claims"}
         )
-        parts: list[dict[str, Any]] = [
-            {"name": each.name, "description": each.protocol.description}
-            | spelled_out(each.protocol, without=_OF_THE_WHOLE_STUDY)
-            for each in self.experiments
-        ]
-        for part in parts:
-            unused = "section" if part["cell"]["synapses_per_cell"] else "cell"
-            del part["cell"][f"synapses_per_{unused}"]
-        data = whole | ({"experiments": parts} if self.protocol.experiments else parts[0])
-        return yaml.safe_dump(data, sort_keys=False, allow_unicode=True)
-
-
-def _with_parameters(
-    section: dict[str, Any], key: str, defaults: PoiraziKeys | DeepSTKeys
-) -> dict[str, Any]:
-    return section | {key: defaults.model_dump()} if section[key] is True else section
-
-
-def spelled_out(settings: Settings, without: tuple[str, ...] = ()) -> dict[str, Any]:
-    """The settings as plain data, the same for all ways of writing them."""
-    data = settings.model_dump(exclude=set(without))
-    data["cell"] = _with_parameters(data["cell"], "poirazi", PoiraziKeys())
-    data["plasticity"] = _with_parameters(data["plasticity"], "deepst", DeepSTKeys())
-    return data
-
-
-def as_text(key: str, value: Any) -> str:
-    if isinstance(value, bool) or value is None:
-        return "on" if value else "off"
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{k}: {as_text(k, item)}" for k, item in value.items()) + "}"
-    if isinstance(value, list):
-        return "[" + ", ".join(as_text(key, item) for item in value) + "]"
-    if key.rpartition(".")[2] in ("path", "morphology") and isinstance(value, str):
-        return Path(value).name
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
+        parts = [each.resolved() for each in self.experiments]
+        return as_yaml(whole | ({"experiments": parts} if self.protocol.experiments else parts[0]))
 
 
 def load_study(
@@ -125,7 +83,7 @@ def load_study(
     experiments = [_experiment(*part, len(seeds)) for part in parts]
     if len({each.name for each in experiments}) < len(experiments):
         raise document.error(("experiments",), "two experiments have one name. Rename one.")
-    _require_size(document, sum(len(each.variants) for each in experiments), len(seeds))
+    require_size(document, sum(len(each.variants) for each in experiments), len(seeds))
     return Study(name, protocol, seeds, experiments)
 
 
@@ -140,15 +98,27 @@ def _read(source: PathLike | Mapping[str, Any]) -> tuple[Document, str]:
     return Document(data, document.source, document.places), path.stem
 
 
+def _without(varied: Mapping[str, Any], key: str) -> dict[str, Any]:
+    """Dotted keys and their values, less `key` and the keys under it."""
+    flat = {dotted(at): value for at, value in leaves(varied)}
+    return {k: value for k, value in flat.items() if not f"{k}.".startswith(f"{key}.")}
+
+
+def _pinned(data: dict[str, Any], path: KeyPath) -> dict[str, Any]:
+    """Setting a key takes it out of the sweep and out of every named condition."""
+    sweep, conditions, key = data.get("sweep"), data.get("conditions"), dotted(path)
+    if isinstance(sweep, dict) and path != ("sweep",):
+        data = data | {"sweep": _without(sweep, key)}
+    if isinstance(conditions, dict):
+        kept = {n: _without(c, key) if isinstance(c, dict) else c for n, c in conditions.items()}
+        data = data | {"conditions": kept}
+    return data
+
+
 def _changed(document: Document, changes: list[Change]) -> Document:
-    """Apply changes. Setting a key that is swept takes it out of the sweep."""
     for path, value, place in changes:
-        key, sweep = dotted(path), document.data.get("sweep")
-        if isinstance(sweep, dict) and (path[0] != "sweep" or len(path) > 1):
-            kept = {dotted(at): values for at, values in leaves(sweep)}
-            kept = {k: values for k, values in kept.items() if not f"{k}.".startswith(f"{key}.")}
-            document = Document(document.data | {"sweep": kept}, document.source, document.places)
-        if (off := switched_off(document.data, path)) and path[0] != "sweep":
+        document = Document(_pinned(document.data, path), document.source, document.places)
+        if (off := switched_off(document.data, path)) and path[0] not in _VARYING:
             raise DendrosimError(
                 f"{place}: {dotted(off)} is off, so this would have no effect. Switch it on first."
             )
@@ -164,8 +134,10 @@ def _parts(
     inherited: list[Change] = [
         (key_path(dotted(path)), value, document.place(path))
         for path, value in leaves(shared)
-        if len(path) > 1 or value not in (None, {})
+        if path[0] != "conditions" and (len(path) > 1 or value not in (None, {}))
     ]
+    if protocol.conditions:
+        inherited.append((("conditions",), protocol.conditions, document.place(("conditions",))))
     for index, entry in enumerate(protocol.experiments):
         at = ("experiments", index)
         if isinstance(entry, dict):
@@ -183,55 +155,6 @@ def _parts(
         yield str(part.data.get("name") or stem), _changed(part, inherited + changes)
 
 
-def _require_size(document: Document, n_conditions: int, n_seeds: int) -> None:
-    place = document.place(("sweep",))
-    limits.require_within(n_conditions, limits.CONDITIONS, f"{place}: conditions")
-    limits.require_within(n_conditions * n_seeds, limits.MODELS, f"{place}: conditions times seeds")
-
-
-def _axes(document: Document, protocol: Protocol) -> dict[str, list[Change]]:
-    """For each swept key, the change that each of its values makes."""
-    sweepable, axes = known_keys(Settings), {}
-    for written, values in leaves(protocol.sweep or {}):
-        key, at = dotted(written), ("sweep", *written)
-        if key not in sweepable:
-            full = [k for k in sweepable if k.endswith(f".{key}")]
-            hint = f"Did you mean {full[0]!r}?" if full else suggest(key, sweepable)
-            if key.partition(".")[0] in Protocol.model_fields.keys() - Settings.model_fields.keys():
-                hint = f"Only keys of {', '.join(Settings.model_fields)} can."
-            raise document.error(at, f"{key!r} cannot be swept. {hint}")
-        if not isinstance(values, list) or not values:
-            raise document.error(
-                at, f"the sweep of {key} needs a list of values, such as [on, off]."
-            )
-        if key in axes:
-            raise document.error(at, f"{key} is swept twice. Keep one.")
-        axes[key] = [(key_path(key), v, document.place((*at, i))) for i, v in enumerate(values)]
-    return axes
-
-
 def _experiment(name: str, document: Document, n_seeds: int) -> Experiment:
     protocol = validated(Protocol, document)
-    axes = _axes(document, protocol)
-    _require_size(document, math.prod(map(len, axes.values())), n_seeds)
-    data = {key: value for key, value in document.data.items() if key in Settings.model_fields}
-    base = Document(data, document.source, document.places)
-    variants: dict[str, Variant] = {}
-    for changes in itertools.product(*axes.values()):
-        varied = base
-        for path, value, place in sorted(changes, key=lambda change: len(change[0])):
-            if not (off := switched_off(varied.data, path)):
-                varied = with_value(varied, path, value, place)
-            elif dotted(off) not in axes:
-                raise DendrosimError(
-                    f"{place}: {dotted(off)} is off, so this sweep would have no effect."
-                )
-        swept = {dotted(path): value for path, value, _ in changes}
-        variant = Variant(validated(Settings, varied), swept, varied)
-        if variants.setdefault(variant.label, variant) is not variant:
-            raise document.error(
-                ("sweep",),
-                f"two conditions would be named {variant.label!r}. "
-                "List each value, and each file name, once.",
-            )
-    return Experiment(name, protocol, document, list(variants.values()))
+    return Experiment(name, protocol, document, variants_of(document, protocol, n_seeds))
