@@ -20,11 +20,14 @@ if TYPE_CHECKING:
     from dendrosim.experiments.lesions import lesion
     from dendrosim.experiments.recording import accuracy
     from dendrosim.experiments.training import train
-    from dendrosim.learning.rules import DeepST
+    from dendrosim.learning.rules import DeepST, GuidedRegrowth, Rewiring
     from dendrosim.network.network import Network
     from dendrosim.runner.running import run
     from dendrosim.stimuli.files import read_trials
     from dendrosim.stimuli.pcc import PCC
+    from dendrosim.stimuli.spike_files import read_spikes
+    from dendrosim.stimuli.spikes import Spikes
+    from dendrosim.stimuli.synchrony import Synchrony
     from dendrosim.stimuli.trials import Trials
     from dendrosim.storage.netcdf import load_results
     from dendrosim.storage.networks import load_network, save_network
@@ -36,12 +39,16 @@ __all__ = [
     "DendriticClassifier",
     "DendrosimError",
     "DendrosimWarning",
+    "GuidedRegrowth",
     "Mechanism",
     "Network",
     "Poirazi",
+    "Rewiring",
     "Section",
     "Shunting",
+    "Spikes",
     "Synapse",
+    "Synchrony",
     "Trials",
     "__version__",
     "accuracy",
@@ -50,6 +57,7 @@ __all__ = [
     "lesion",
     "load_network",
     "load_results",
+    "read_spikes",
     "read_trials",
     "run",
     "save_network",
@@ -62,7 +70,7 @@ _NAMES_BY_MODULE = {
     "network.network": ["Network"],
     "cells.section": ["Section"],
     "cells.synapse": ["Synapse"],
-    "learning.rules": ["DeepST"],
+    "learning.rules": ["DeepST", "GuidedRegrowth", "Rewiring"],
     "experiments.classifier": ["DendriticClassifier"],
     "experiments.lesions": ["lesion"],
     "experiments.recording": ["accuracy"],
@@ -72,6 +80,9 @@ _NAMES_BY_MODULE = {
     "runner.running": ["run"],
     "stimuli.files": ["read_trials"],
     "stimuli.pcc": ["PCC"],
+    "stimuli.spike_files": ["read_spikes"],
+    "stimuli.spikes": ["Spikes"],
+    "stimuli.synchrony": ["Synchrony"],
     "stimuli.trials": ["Trials"],
 }
 

@@ -1,5 +1,7 @@
 """The model as a scikit-learn classifier."""
 
+from collections.abc import Mapping
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -15,16 +17,29 @@ from dendrosim.cells.synapse import VALENCES
 from dendrosim.experiments.training import curve_arrays, fit_network, with_epochs
 from dendrosim.labelled.arrays import to_dataset
 from dendrosim.learning.budget import DEFAULT_PER_SECTION, Count, per_valence
-from dendrosim.learning.rules import DeepST
-from dendrosim.learning.settings import Training
+from dendrosim.learning.rules import DeepST, Rewiring
+from dendrosim.learning.settings import Credit, Training
 from dendrosim.models.engine import engine_for
+from dendrosim.models.registry import model_class
 from dendrosim.network.convert import flatten
+from dendrosim.network.encoding import Encoding
 from dendrosim.network.network import Network
+from dendrosim.stimuli.rescaling import Rescale, Rescaler
 from dendrosim.stimuli.task import Split, stratified
-from dendrosim.stimuli.trials import Rescale, Rescaler
 from dendrosim.support import checks, limits
 from dendrosim.support.errors import DendrosimError
 from dendrosim.support.files import PathLike
+
+_SWITCHES = {"on": True, "true": True, "yes": True, "off": False, "false": False, "no": False}
+
+
+def _is_on(name: str, value: object) -> bool:
+    """Text is understood as in a protocol, since Python would take "off" for true."""
+    if isinstance(value, str):
+        return _SWITCHES[checks.choice(f"value of {name}", value.lower(), _SWITCHES)]
+    if value is None or value is DeepST or isinstance(value, Real | np.bool_):
+        return bool(value)
+    raise DendrosimError(f"{name} must be True or False, not {value!r}.")
 
 
 class DendriticClassifier(ClassifierMixin, BaseEstimator):
@@ -34,19 +49,26 @@ class DendriticClassifier(ClassifierMixin, BaseEstimator):
     ----------
     morphology
         A shipped name, a path, or a `Cell` with the mechanisms that you want.
+    model
+        ``"dendrinet"`` or ``"cable"``. The default is the `Cell`'s own, or else the former.
     shunting, poirazi
         False removes that mechanism from every section.
     deepst
-        True, False or a `DeepST`.
-    synapses_per_section
-        Per valence. It is capped at the number of features.
+        True, False or a `Rewiring` rule.
+    synapses_per_section, synapses_per_cell
+        Per valence; the latter counts if it is given. In the paper's model the former is capped
+        at the number of features.
+    sites
+        As for `Network`.
     rescale
         ``"minmax"``, ``"rank"``, or None for features that are rates already.
     validation_fraction
         The share of each class that is held out to decide when to stop.
-    max_epochs, patience, batch_size, learning_rate, weight_decay, readout_gain, engine, device
-        As for `train`. The gain is learned by default: somatic outputs lie between 0 and 1, so
-        with a gain of 1 every probability would stay close to uniform.
+    max_epochs, patience, batch_size, learning_rate, weight_decay, credit, engine, device
+        As for `train`.
+    readout_gain
+        It is learned by default: the outputs of the paper's model lie between 0 and 1, so with a
+        gain of 1 every probability would stay close to uniform.
     random_state
         A whole number is the seed.
 
@@ -70,10 +92,13 @@ class DendriticClassifier(ClassifierMixin, BaseEstimator):
         self,
         morphology: PathLike | Cell = "binary_depth2",
         *,
+        model: str | None = None,
         shunting: bool = True,
         poirazi: bool = True,
-        deepst: bool | DeepST = True,
+        deepst: bool | Rewiring = True,
         synapses_per_section: Count = DEFAULT_PER_SECTION,
+        synapses_per_cell: Count | None = None,
+        sites: Mapping[str, Mapping[str, Any]] | None = None,
         rescale: Rescale = "minmax",
         validation_fraction: float = 0.1,
         max_epochs: int = Training.max_epochs,
@@ -82,15 +107,19 @@ class DendriticClassifier(ClassifierMixin, BaseEstimator):
         learning_rate: float = Training.learning_rate,
         weight_decay: float = Training.weight_decay,
         readout_gain: Any = "learned",
+        credit: Credit = "exact",
         engine: str = "auto",
         device: str = "cpu",
         random_state: int | np.random.RandomState | None = None,
     ) -> None:
         self.morphology = morphology
+        self.model = model
         self.shunting = shunting
         self.poirazi = poirazi
         self.deepst = deepst
         self.synapses_per_section = synapses_per_section
+        self.synapses_per_cell = synapses_per_cell
+        self.sites = sites
         self.rescale = rescale
         self.validation_fraction = validation_fraction
         self.max_epochs = max_epochs
@@ -99,6 +128,7 @@ class DendriticClassifier(ClassifierMixin, BaseEstimator):
         self.learning_rate = learning_rate
         self.weight_decay = weight_decay
         self.readout_gain = readout_gain
+        self.credit = credit
         self.engine = engine
         self.device = device
         self.random_state = random_state
@@ -109,15 +139,30 @@ class DendriticClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
     def _new_network(self, n_classes: int, n_features: int) -> Network:
-        cell = (
-            self.morphology.copy() if isinstance(self.morphology, Cell) else Cell(self.morphology)
-        )
+        if isinstance(self.morphology, Cell):
+            cell = self.morphology.copy()
+        else:
+            cell = Cell(self.morphology, **({"model": self.model} if self.model else {}))
+        own = getattr(cell, "model", "dendrinet")
+        if self.model not in (None, own):
+            raise DendrosimError(f"model is {self.model!r}, but the Cell has model={own!r}.")
         for name in ("shunting", "poirazi"):
-            if not getattr(self, name):
+            if not _is_on(name, getattr(self, name)):
                 cell.uninsert(name)
-        wanted = per_valence("synapses_per_section", self.synapses_per_section)
-        budget = {v: min(count, n_features) for v, count in zip(VALENCES, wanted, strict=True)}
-        return Network(cell, n_classes, synapses_per_section=budget)
+        if self.synapses_per_cell is not None:
+            return Network(
+                cell, n_classes, synapses_per_cell=self.synapses_per_cell, sites=self.sites
+            )
+        counts = per_valence("synapses_per_section", self.synapses_per_section)
+        if not model_class(own).is_spatial:
+            counts = [min(count, n_features) for count in counts]
+        budget = dict(zip(VALENCES, counts, strict=True))
+        return Network(cell, n_classes, synapses_per_section=budget, sites=self.sites)
+
+    def _rule(self) -> Rewiring | None:
+        if isinstance(self.deepst, Rewiring):
+            return self.deepst
+        return DeepST() if _is_on("deepst", self.deepst) else None
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Train on samples `X` with classes `y`."""
@@ -135,6 +180,7 @@ class DendriticClassifier(ClassifierMixin, BaseEstimator):
             learning_rate=self.learning_rate,
             weight_decay=self.weight_decay,
             readout_gain=self.readout_gain,
+            credit=self.credit,
         )
         seed = self.random_state
         if not isinstance(seed, int | np.integer):
@@ -146,12 +192,17 @@ class DendriticClassifier(ClassifierMixin, BaseEstimator):
             Split(rescaler(x[part]), index[part], classes)
             for part in (rows, held_out if len(held_out) else rows)
         )
-        plasticity = (
-            self.deepst if isinstance(self.deepst, DeepST) else DeepST() if self.deepst else None
-        )
         network = self._new_network(len(classes), x.shape[1])
         fit, _ = fit_network(
-            network, train, validation, training, plasticity, seed, self.engine, self.device, set()
+            network,
+            train,
+            validation,
+            Encoding(classes, rescaler),
+            training,
+            self._rule(),
+            seed=seed,
+            engine=self.engine,
+            device=self.device,
         )
         if fit.diverged and not fit.best_epoch:
             raise DendrosimError("Training diverged at once. Lower learning_rate, or use rescale.")
@@ -164,7 +215,7 @@ class DendriticClassifier(ClassifierMixin, BaseEstimator):
         check_is_fitted(self, "network_")
         x = self._rescaler(validate_data(self, X, dtype=np.float64, reset=False))
         network = flatten(self.network_)
-        logits = engine_for(network, self.engine, self.device).logits(network, x)
+        logits = network.logits(x, engine_for(network, self.engine, self.device))
         return special.softmax(logits, axis=1)
 
     def predict(self, X: ArrayLike) -> np.ndarray:

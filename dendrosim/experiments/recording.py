@@ -1,41 +1,14 @@
-"""Simulating a network, and labelling what it recorded."""
-
-import logging
-from functools import cache
+"""Scoring a network on labelled samples."""
 
 import numpy as np
-import xarray as xr
-from numpy.typing import ArrayLike
 
-from dendrosim.cells.mechanisms import Poirazi
-from dendrosim.labelled.arrays import along, to_dataset
-from dendrosim.models.dendrinet.arrays import FlatNetwork
-from dendrosim.models.engine import QUANTITIES, Engine, engine_for
-from dendrosim.models.stored import section_arrays
-from dendrosim.network.convert import flatten
+from dendrosim.models.engine import announce as announce
+from dendrosim.models.engine import engine_for
+from dendrosim.network.convert import encoding_of, flatten
 from dendrosim.network.network import Network
-from dendrosim.stimuli.task import Split, Task, as_rates
+from dendrosim.network.simulating import record as record
+from dendrosim.stimuli.task import Split, Task
 from dendrosim.support.errors import DendrosimError
-
-_LOG = logging.getLogger("dendrosim")
-
-
-@cache
-def announce(engine: Engine) -> Engine:
-    """Say once why `auto` took the slower engine. Logging shows warnings without being set up."""
-    if engine.reason:
-        _LOG.warning("Using the torch engine, because %s.", engine.reason)
-    return engine
-
-
-def simulate(network: Network, x: ArrayLike, engine: str, device: str) -> xr.Dataset:
-    if isinstance(x, Task):
-        raise DendrosimError("Simulate one split of a task, such as task.test, or an array.")
-    rates = as_rates(x)
-    flat = flatten(network, rates.shape[1])
-    chosen = announce(engine_for(flat, engine, device))
-    recording = record(flat, x if isinstance(x, Split) else rates, chosen)
-    return recording.assign_attrs(engine=chosen.name)
 
 
 def accuracy(
@@ -52,6 +25,8 @@ def accuracy(
         )
     require_cell_per_class(network, split)
     flat = flatten(network, split.x.shape[1])
+    if encoding := encoding_of(network):
+        encoding.point_out_other_classes(split.classes)
     return engine_for(flat, engine, device).accuracy(flat, split)
 
 
@@ -63,23 +38,6 @@ def require_cell_per_class(network: Network, split: Split) -> None:
         )
 
 
-def record(network: FlatNetwork, x: np.ndarray | Split, engine: Engine) -> xr.Dataset:
-    recorded = engine.record(network, np.asarray(x))
-    threshold = np.full(network.coupling.shape, Poirazi.threshold)
-    if poirazi := network.mechanism(Poirazi):
-        threshold = np.where(poirazi.inserted, poirazi.parameters["threshold"], threshold)
-    arrays = section_arrays(network) | {
-        name: along("sample cell section", np.ascontiguousarray(values))
-        for name, values in zip(QUANTITIES, recorded, strict=True)
-    }
-    arrays["section"] = arrays["section_name"]
-    arrays["cell"] = along("cell", np.arange(network.n_cells))
-    arrays["threshold"] = along("cell section", threshold)
-    if isinstance(x, Split):
-        arrays["sample_label"] = along("sample", x.classes[x.y])
-    return to_dataset(arrays)
-
-
 def first_of_each_class(split: Split, count: int) -> Split:
     rows = np.concatenate([np.flatnonzero(split.y == y)[:count] for y in range(len(split.classes))])
-    return Split(split.x[rows], split.y[rows], split.classes)
+    return split[rows]

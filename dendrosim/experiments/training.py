@@ -1,6 +1,6 @@
 """Training a network from a script."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import fields
 from typing import Any
 
@@ -8,16 +8,28 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from dendrosim.experiments.recording import announce, require_cell_per_class
+from dendrosim.experiments.recording import require_cell_per_class
+from dendrosim.experiments.watching import Callback, watching
 from dendrosim.labelled.arrays import Arrays, along, to_dataset
+from dendrosim.labelled.schema import MEANINGS
 from dendrosim.learning.fitting import CURVES, Fit, Job
-from dendrosim.learning.rules import DeepST
+from dendrosim.learning.rules import DeepST, Rewiring, checked_rule
 from dendrosim.learning.settings import Training
-from dendrosim.models.dendrinet.arrays import FlatNetwork
-from dendrosim.models.engine import Engine, Shape, engine_for
+from dendrosim.models.engine import MOSTLY_TIED, Engine, announce, engine_for
+from dendrosim.models.interface import FlatNetwork
 from dendrosim.models.stored import model_dataset
-from dendrosim.network.convert import flatten, wired, write_back
+from dendrosim.network.convert import (
+    flatten,
+    is_placed_by_hand,
+    placed_synapses,
+    remember,
+    wired,
+    write_back,
+)
+from dendrosim.network.encoding import Encoding
 from dendrosim.network.network import Network
+from dendrosim.network.table import require_allowed
+from dendrosim.stimuli.spikes import Spikes
 from dendrosim.stimuli.task import Split, Task
 from dendrosim.stimuli.trials import Trials
 from dendrosim.support import checks, limits
@@ -28,14 +40,17 @@ _DEFAULT_PLASTICITY = DeepST()
 
 def train(
     network: Network,
-    task: Task | ArrayLike,
+    task: Task | ArrayLike | Spikes,
     labels: ArrayLike | None = None,
     *,
-    plasticity: DeepST | None = _DEFAULT_PLASTICITY,
+    plasticity: Rewiring | None = _DEFAULT_PLASTICITY,
     seed: int = 0,
     engine: str = "auto",
     device: str = "cpu",
+    workers: int | None = None,
     snapshots: Iterable[int] = (),
+    progress: bool | None = None,
+    callback: Callback | None = None,
     **settings: Any,
 ) -> xr.Dataset:
     """Train a network in place, and leave it in its state of lowest validation loss.
@@ -47,25 +62,34 @@ def train(
     network
         It needs one cell per class.
     task, labels
-        A `PCC` or `Trials`; or rates over (sample, channel) with a label for each sample.
+        A `PCC`, `Synchrony` or `Trials`; or rates over (sample, channel) or `Spikes`, with a label
+        for each sample. Cable cells learn from rates at steady state, and from spikes in time.
     plasticity
-        The rewiring rule, or None to keep the synapses where they are.
+        A `Rewiring` rule, or None to keep the synapses where they are.
     seed
         Fixes the wiring, the batches and the rewiring.
     engine, device
         ``"auto"`` takes the fused engine where it can, and else ``"torch"``, saying why.
+    workers
+        Threads that share a cable cell's samples; all cores by default. Any gives the same result.
     snapshots
         Epochs after which to keep the model's state; 0 is before training.
+    progress
+        Whether to show a line of progress. By default it appears after two seconds, in a terminal
+        or a notebook.
+    callback
+        Called after each epoch with an object that has its `epoch`, `train_loss`,
+        `validation_loss`, `validation_accuracy`, `turnover` and `network`. Return True to stop.
     **settings
         The keys of a protocol's ``training`` section, with the same defaults: `max_epochs`,
         `patience`, `batch_size`, `learning_rate`, `coupling_learning_rate`,
         `mechanism_learning_rate`, `gain_learning_rate`, `weight_decay`, `decay_on`, `clip`,
-        `clip_by` and `readout_gain`.
+        `clip_by`, `readout_gain`, `credit`, `count_noise` and `dt`.
 
     Returns
     -------
     xarray.Dataset
-        The test `accuracy`, `epochs`, `best_epoch` and `status`; `train_loss`,
+        The test `accuracy` and `tied_share`, `epochs`, `best_epoch` and `status`; `train_loss`,
         `validation_loss`, `validation_accuracy` and `turnover` over `epoch`; and any snapshots,
         which the analyses take as they take a network.
 
@@ -83,24 +107,27 @@ def train(
     if isinstance(task, Task) == (labels is not None):
         raise DendrosimError("Give train a task such as PCC(), or else an array and its labels.")
     if not isinstance(task, Task):
-        task = Trials(task, np.asarray(labels), seed=seed)
-    if plasticity is not None and not isinstance(plasticity, DeepST):
-        raise DendrosimError(f"plasticity must be DeepST(...) or None, not {plasticity!r}.")
+        task = Trials(task, labels, seed=seed)  # type: ignore[arg-type]
     for name in settings:
         checks.choice("training setting", name, [field.name for field in fields(Training)])
-    epochs = {checks.integer("A snapshot's epoch", epoch) for epoch in snapshots}
     fit, chosen = fit_network(
         network,
         task.train,
         task.validation,
+        Encoding.of(task),
         Training(**settings),
         plasticity,
-        seed,
-        engine,
-        device,
-        epochs,
+        seed=seed,
+        engine=engine,
+        device=device,
+        workers=workers,
+        snapshots={checks.integer("A snapshot's epoch", epoch) for epoch in snapshots},
+        progress=progress,
+        callback=callback,
     )
-    history = to_dataset(outcome_arrays(fit, chosen, task.test) | with_epochs(curve_arrays(fit)))
+    tied_share = np.nan if fit.diverged else chosen.tied_share(fit.best, task.test)
+    arrays = outcome_arrays(fit, chosen, task.test) | {"tied_share": along("", tied_share)}
+    history = to_dataset(arrays | with_epochs(curve_arrays(fit)))
     if fit.snapshots:
         history = history.merge(_snapshots(fit.snapshots), compat="override")
     return history.assign_attrs(
@@ -112,40 +139,63 @@ def fit_network(
     network: Network,
     training_split: Split,
     validation_split: Split,
+    encoding: Encoding,
     training: Training,
-    plasticity: DeepST | None,
+    plasticity: Rewiring | None,
+    *,
     seed: int,
     engine: str,
     device: str,
-    snapshots: set[int],
+    workers: int | None = None,
+    snapshots: Collection[int] = (),
+    progress: bool | None = False,
+    callback: Callback | None = None,
 ) -> tuple[Fit[FlatNetwork], Engine]:
     """The objects change only once training has ended, so an error or Ctrl-C leaves them whole."""
-    n_samples, n_channels = training_split.x.shape
+    rule = checked_rule(plasticity)
     require_cell_per_class(network, training_split)
-    start = flatten(network, n_channels) if network.synapses else wired(network, n_channels, seed)
-    if network.synapses and network.n_channels is None:
+    start = _start(network, training_split.x.shape[1], seed)
+    chosen = announce(engine_for(start, engine, device, workers))
+    limits.require_memory(
+        start.training_memory(chosen, start.section.size, len(training_split), training.batch_size),
+        "Training this network",
+        "Use fewer sections, channels or samples.",
+    )
+    job = Job(start, training_split, validation_split, seed)
+    with watching(training, encoding, progress, callback) as watcher:
+        (fit,) = chosen.train([job], training, rule, snapshots, watcher=watcher)
+    if fit.best_epoch or not fit.diverged:
+        write_back(fit.best, network)
+        remember(encoding, network)
+    if fit.diverged:
+        warn(
+            f"Training diverged: the loss was not finite in epoch {len(fit.rows)}. Lower the "
+            "learning rate, or rescale the input."
+        )
+    elif fit.rows and (tied := chosen.tied_share(fit.best, validation_split)) > MOSTLY_TIED:
+        warn(
+            f"The two highest outputs are equal on {tied:.0%} of the validation samples, so the "
+            "accuracy says little about what these cells could learn. They may be saturated or "
+            "silent: try other couplings, slopes or thresholds, or rescale the input."
+        )
+    return fit, chosen
+
+
+def _start(network: Network, n_channels: int, seed: int) -> FlatNetwork:
+    if not network.synapses:
+        return wired(network, n_channels, seed)
+    start = flatten(network, n_channels)
+    if start.sites.are_restricted:
+        synapses = placed_synapses(network.cells)
+        require_allowed(synapses, start, lambda row: f"Row {row} of network.synapse_table()")
+    elif is_placed_by_hand(network):
         tips = network.cells[0].select("distal")
         if bare := [section.name for section in tips if not section.synapses]:
             warn(
                 "Training goes on from the synapses that you placed, and adds none, but these tips "
                 f"have none: {abridge(bare)}. To fill the budget, call network.wire() first."
             )
-    chosen = announce(engine_for(start, engine, device))
-    shape = Shape(start.n_cells, start.n_sections, start.section.size, n_channels, n_samples)
-    needed = chosen.training_memory(shape, training.batch_size)
-    limits.require_memory(
-        needed, "Training this network", "Use fewer sections, channels or samples."
-    )
-    job = Job(start, training_split, validation_split, seed)
-    (fit,) = chosen.train([job], training, plasticity, snapshots)
-    if fit.diverged:
-        warn(
-            f"Training diverged: the loss was not finite in epoch {len(fit.rows)}. Lower the "
-            "learning rate, or rescale the input."
-        )
-    if fit.best_epoch or not fit.diverged:
-        write_back(fit.best, network)
-    return fit, chosen
+    return start
 
 
 def outcome_arrays(fit: Fit[FlatNetwork], engine: Engine, test: Split) -> Arrays:
@@ -171,7 +221,6 @@ def with_epochs(curves: Arrays) -> Arrays:
 
 def _snapshots(states: dict[int, FlatNetwork]) -> xr.Dataset:
     models = [model_dataset(state) for state in states.values()]
-    learned = ["synapse_section", "synapse_channel", "synapse_weight", "coupling", "gain"]
-    learned += [name for name in ["mechanism_parameter"] if name in models[0]]
+    learned = [name for name in models[0].data_vars if MEANINGS[str(name)].varies_with_seed]
     joined = xr.concat(models, "snapshot", data_vars=learned, coords="minimal", compat="override")
     return joined.assign_coords(to_dataset({"snapshot": along("snapshot", list(states))}).coords)

@@ -15,6 +15,22 @@ class Schedule(NamedTuple):
     batch_size: int
     random_state: np.ndarray
 
+    @property
+    def whole_epoch(self) -> "Part":
+        return Part(0, -(-len(self.training.order) // self.batch_size), ends_epoch=True)
+
+    @property
+    def validation_alone(self) -> "Part":
+        return Part(self.whole_epoch.end, self.whole_epoch.end, ends_epoch=True)
+
+
+class Part(NamedTuple):
+    """Some steps of an epoch, and whether validation follows them."""
+
+    first: int
+    end: int
+    ends_epoch: bool = False
+
 
 _PRODUCTS_PER_CALL = 10**9
 """About a tenth of a second, after which Python can show progress or be interrupted."""

@@ -1,10 +1,13 @@
 """The settings of learning. docs/model.md gives the reason for each default."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
 from dendrosim.support import checks, limits
 from dendrosim.support.errors import DendrosimError
+
+Credit = Literal["exact", "local"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,9 @@ class Training:
     clip: float = 5.0
     clip_by: Literal["value", "norm"] = "value"
     readout_gain: float | Literal["learned"] = 1.0
+    credit: Credit = "exact"
+    count_noise: float | None = None
+    dt: float | None = None
 
     def __post_init__(self) -> None:
         checks.integer("max_epochs", self.max_epochs, at_most=limits.EPOCHS)
@@ -36,6 +42,10 @@ class Training:
         checks.choice("clip_by", self.clip_by, ("value", "norm"))
         if not self.learns_gain:
             checks.number("readout_gain, unless it is 'learned',", self.readout_gain, above=0)
+        checks.choice("credit", self.credit, ("exact", "local"))
+        for name in ("count_noise", "dt"):
+            if getattr(self, name) is not None:
+                checks.number(name, getattr(self, name), above=0)
         fastest = max(self.learning_rate, self.coupling_learning_rate)
         if self.decay_on == "weight" and fastest * self.weight_decay >= 1:
             raise DendrosimError(
@@ -46,3 +56,11 @@ class Training:
     @property
     def learns_gain(self) -> bool:
         return self.readout_gain == "learned"
+
+    def refuse(self, names: Iterable[str], belongs_to: str) -> None:
+        """Raise if any of these settings, which only another model has, was changed."""
+        for name in names:
+            if getattr(self, name) != getattr(Training, name):
+                raise DendrosimError(
+                    f"{name} would have no effect: it is a setting of model={belongs_to!r}."
+                )

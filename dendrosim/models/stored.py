@@ -1,14 +1,16 @@
-"""Networks as labelled arrays, and back."""
+"""Networks of any model as labelled arrays, and back."""
 
 from collections.abc import Iterable
 
 import numpy as np
 import xarray as xr
 
-from dendrosim.cells.mechanisms import Mechanism, class_path, find_class, parameter_names
 from dendrosim.cells.synapse import VALENCES
 from dendrosim.labelled.arrays import Arrays, along, from_dataset, to_dataset
-from dendrosim.models.dendrinet.arrays import EMPTY, FlatMechanism, FlatNetwork
+from dendrosim.learning.sites import Sites
+from dendrosim.learning.slots import EMPTY, MIDDLE
+from dendrosim.models.interface import FlatNetwork
+from dendrosim.models.registry import DEFAULT_MODEL, model_class
 from dendrosim.morphology.branches import Branch
 
 SLOTS = "cell valence synapse"
@@ -41,6 +43,11 @@ def tree_arrays(branches: list[Branch]) -> Arrays:
     return arrays
 
 
+def position_arrays(network: FlatNetwork) -> Arrays:
+    position = _compact(np.where(network.used, network.position, np.nan))
+    return {"synapse_position": along(SLOTS, position)}
+
+
 def learned_arrays(network: FlatNetwork) -> Arrays:
     """All of a network but its tree."""
     used = network.used
@@ -49,23 +56,24 @@ def learned_arrays(network: FlatNetwork) -> Arrays:
         return values.astype(np.int32) if used.all() else np.where(used, values, np.nan)
 
     arrays = {
+        "model_name": along("", network.model),
+        "spatial": along("", np.int8(network.is_spatial)),
         "cell": along("cell", np.arange(network.n_cells)),
         "valence": along("valence", VALENCES),
         "n_channels": along("", network.n_channels),
         "synapse_section": along(SLOTS, indices(network.section)),
         "synapse_channel": along(SLOTS, indices(network.channel)),
         "synapse_weight": along(SLOTS, _compact(np.where(used, network.weight, np.nan))),
-        "coupling": along("cell section", np.where(network.parent < 0, np.nan, network.coupling)),
         "gain": along("cell", network.gain),
     }
-    if mechanisms := network.mechanisms:
-        arrays["mechanism"] = along("mechanism", [m.kind.name for m in mechanisms])
-        arrays["mechanism_class"] = along("mechanism", [class_path(m.kind) for m in mechanisms])
-        arrays["mechanism_order"] = along("mechanism cell section", [m.order for m in mechanisms])
-    if parameters := {f"{m.kind.name}.{k}": v for m in mechanisms for k, v in m.parameters.items()}:
-        arrays["parameter"] = along("parameter", list(parameters))
-        arrays["mechanism_parameter"] = along("parameter cell section", list(parameters.values()))
-    return arrays
+    if network.is_spatial:
+        arrays |= position_arrays(network)
+    if network.sites.are_restricted:
+        arrays["allowed_section"] = along("valence section", network.sites.sections.astype(np.int8))
+        arrays["allowed_channel"] = along("valence channel", network.sites.channels.astype(np.int8))
+    if network.dt is not None:
+        arrays["dt"] = along("", network.dt)
+    return arrays | network.arrays()
 
 
 def model_dataset(network: FlatNetwork) -> xr.Dataset:
@@ -96,38 +104,37 @@ def flat_from_dataset(model: xr.Dataset) -> FlatNetwork:
 
 
 def flat_from_arrays(
-    arrays: Arrays, branches: list[Branch], kinds: Iterable[type[Mechanism]] = ()
+    arrays: Arrays, branches: list[Branch], kinds: Iterable[type] = ()
 ) -> FlatNetwork:
     """One model, without any padding that it got among larger ones.
 
     A mechanism is looked for among `kinds` first, since a worker may know several of one name.
     """
-    given = {kind.name: kind for kind in kinds}
     values = {name: array for name, (_, array) in arrays.items()}
-    n_cells = int(np.isfinite(values["gain"]).sum())
-    nodes = np.s_[..., :n_cells, : len(branches)]
+    n_cells, n_channels = int(np.isfinite(values["gain"]).sum()), int(values["n_channels"])
     used = np.isfinite(values["synapse_section"][:n_cells])
     slots = np.s_[:n_cells, :, : max(1, used.sum(axis=2).max())]
-    parameters = dict(
-        zip(values.get("parameter", []), values.get("mechanism_parameter", []), strict=True)
-    )
-    mechanisms = []
-    for index, name in enumerate(values.get("mechanism", [])):
-        if path := values["mechanism_class"][index]:
-            kind = given.get(name) or find_class(
-                name, path, [p.partition(".")[2] for p in parameters if p.startswith(f"{name}.")]
-            )
-            own = {key: parameters[f"{name}.{key}"][nodes] for key in parameter_names(kind)}
-            mechanisms.append(
-                FlatMechanism(kind, values["mechanism_order"][index][nodes].astype(int), own)
-            )
-    return FlatNetwork(
+
+    def of_slots(name: str, unused: float, dtype: type) -> np.ndarray:
+        stored = values.get(f"synapse_{name}", np.full(used.shape, unused))
+        return np.nan_to_num(stored[slots], nan=unused).astype(dtype)
+
+    def allowed(name: str, size: int) -> np.ndarray:
+        """Where nothing was stored, as NaN among other models, everything is allowed."""
+        stored = values.get(f"allowed_{name}", np.ones((2, 0)))[:, :size]
+        return np.pad(stored != 0, [(0, 0), (0, size - stored.shape[1])], constant_values=True)
+
+    dt = float(values.get("dt", np.nan))
+    return model_class(str(values.get("model_name", "")) or DEFAULT_MODEL).from_arrays(
+        values,
+        kinds,
         branches=branches,
-        n_channels=int(values["n_channels"]),
-        section=np.nan_to_num(values["synapse_section"][slots], nan=EMPTY).astype(np.int64),
-        channel=np.nan_to_num(values["synapse_channel"][slots]).astype(np.int64),
-        weight=np.nan_to_num(values["synapse_weight"][slots]).astype(float),
-        coupling=np.nan_to_num(values["coupling"][nodes], nan=1.0),
+        n_channels=n_channels,
+        sites=Sites(allowed("section", len(branches)), allowed("channel", n_channels)),
+        section=of_slots("section", EMPTY, np.int64),
+        position=of_slots("position", MIDDLE, float),
+        channel=of_slots("channel", 0, np.int64),
+        weight=of_slots("weight", 0, float),
         gain=values["gain"][:n_cells],
-        mechanisms=tuple(mechanisms),
+        dt=None if np.isnan(dt) else dt,
     )

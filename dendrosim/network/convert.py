@@ -1,77 +1,68 @@
 """Between objects and flat arrays."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dendrosim.cells.access import replace_synapses, shape_of
 from dendrosim.cells.cell import Cell
-from dendrosim.cells.mechanisms import Mechanism, parameter_names, with_values
-from dendrosim.cells.section import UNSET_COUPLING
-from dendrosim.cells.synapse import VALENCES, Synapse
-from dendrosim.learning.budget import synapse_budget
-from dendrosim.models.dendrinet.arrays import EMPTY, FlatMechanism, FlatNetwork
-from dendrosim.models.dendrinet.wiring import wire
-from dendrosim.network.network import Network
+from dendrosim.cells.synapse import VALENCES
+from dendrosim.learning.budget import budget_of
+from dendrosim.learning.sites import SiteSpec, allowed_sites, channels_needed
+from dendrosim.learning.slots import MIDDLE, empty_slots
+from dendrosim.models.interface import FlatNetwork
+from dendrosim.models.registry import model_class
+from dendrosim.network.encoding import Encoding
+from dendrosim.network.table import Columns, with_synapses
 from dendrosim.support import checks, limits
 from dendrosim.support.errors import DendrosimError
+
+if TYPE_CHECKING:
+    from dendrosim.network.network import Network
 
 _BYTES_PER_SYNAPSE_OBJECT = 600
 
 
-def bare_arrays(cells: Sequence[Cell], n_channels: int) -> FlatNetwork:
+def bare_arrays(
+    cells: Sequence[Cell], n_channels: int, sites: SiteSpec | None = None
+) -> FlatNetwork:
     """The cells without their synapses. Values that wiring is to choose are NaN."""
-    branches = cells[0]._branches()
+    branches = shape_of(cells[0])
     for index, cell in enumerate(cells):
-        if cell is not cells[0] and [b[:2] for b in cell._branches()] != [b[:2] for b in branches]:
+        if cell is not cells[0] and [b[:2] for b in shape_of(cell)] != [b[:2] for b in branches]:
             raise DendrosimError(
                 f"Cell {index} has another tree than cell 0, but a network's cells share one. "
                 "Connect sections to the template cell before you build the Network."
             )
-    no_slots = (len(cells), 2, 0)
-    return FlatNetwork(
+    return model_class(getattr(cells[0], "model", "dendrinet")).of_cells(
+        cells,
         branches=branches,
         n_channels=n_channels,
-        section=np.full(no_slots, EMPTY),
-        channel=np.zeros(no_slots, np.int64),
-        weight=np.zeros(no_slots),
-        coupling=np.array([[section._coupling or np.nan for section in cell] for cell in cells]),
+        sites=allowed_sites(sites or {}, branches, n_channels),
         gain=np.ones(len(cells)),
-        mechanisms=_flat_mechanisms(cells, len(branches)),
+        **empty_slots((len(cells), 2, 0)),
     )
 
 
-def _flat_mechanisms(cells: Sequence[Cell], n_sections: int) -> tuple[FlatMechanism, ...]:
-    shape = (len(cells), n_sections)
-    found: dict[str, FlatMechanism] = {}
-    for c, cell in enumerate(cells):
-        for s, section in enumerate(cell):
-            for rank, (name, mechanism) in enumerate(section.mechanisms.items()):
-                kind = type(mechanism)
-                if name not in found:
-                    absent = {key: np.full(shape, np.nan) for key in parameter_names(kind)}
-                    found[name] = FlatMechanism(kind, np.full(shape, EMPTY), absent)
-                if found[name].kind is not kind:
-                    raise DendrosimError(
-                        f"Two different classes are inserted under the name {name!r}. "
-                        "Insert one of them everywhere, or rename the other."
-                    )
-                found[name].order[c, s] = rank
-                for key, values in found[name].parameters.items():
-                    if (value := getattr(mechanism, key)) != "auto":
-                        values[c, s] = value
-    return tuple(found.values())
+def placed_synapses(cells: Sequence[Cell]) -> Columns:
+    rows = [
+        (c, s, synapse.x, synapse.channel, VALENCES.index(synapse.valence), synapse.weight)
+        for c, cell in enumerate(cells)
+        for s, section in enumerate(cell)
+        for synapse in section.synapses
+    ]
+    return Columns.of(np.array(rows, float).reshape(-1, len(Columns._fields)).T)
 
 
-def synapse_slots(network: Network) -> dict[tuple[int, int, int], tuple[int, Synapse]]:
-    """Each synapse with its section's index, by its slot: (cell, valence, synapse)."""
-    slots = {}
-    for c, cell in enumerate(network.cells):
-        placed = [(s, synapse) for s, section in enumerate(cell) for synapse in section.synapses]
-        for v, valence in enumerate(VALENCES):
-            for k, entry in enumerate(entry for entry in placed if entry[1].valence == valence):
-                slots[c, v, k] = entry
-    return slots
+def fewest_channels(network: Network, synapses: Columns) -> int:
+    """The number of channels that the input has, or else must have at least."""
+    highest = int(synapses.channel.max(initial=0))
+    return network.n_channels or max(highest + 1, channels_needed(network.sites))
 
 
 def flatten(network: Network, n_channels: int | None = None) -> FlatNetwork:
@@ -81,80 +72,75 @@ def flatten(network: Network, n_channels: int | None = None) -> FlatNetwork:
             f"The input has {n_channels} channels, but the network was wired for "
             f"{network.n_channels}."
         )
-    slots = synapse_slots(network)
-    highest = max((synapse for _, synapse in slots.values()), key=lambda s: s.channel, default=None)
-    n_channels = n_channels or network.n_channels or (highest.channel + 1 if highest else 1)
-    if highest is not None and highest.channel >= n_channels:
+    synapses = placed_synapses(network.cells)
+    n_channels = n_channels or fewest_channels(network, synapses)
+    if (synapses.channel >= n_channels).any():
+        row = synapses.channel.argmax()
         raise DendrosimError(
-            f"Channel {highest.channel} of a synapse on {highest.section.name} is out of range: "
+            f"Channel {synapses.channel[row]} of a synapse on "
+            f"{network.cells[0].sections[synapses.section[row]].name} is out of range: "
             f"the input has channels 0 to {n_channels - 1}."
         )
-    bare = bare_arrays(network.cells, n_channels)
-    for mechanism in bare.mechanisms:
-        if any(
-            np.isnan(values[mechanism.inserted]).any() for values in mechanism.parameters.values()
-        ):
-            raise DendrosimError(
-                "threshold='auto' gets its value when a network is wired. "
-                "Call network.wire(), or give a number."
-            )
-    shape = (bare.n_cells, 2, 1 + max((k for _, _, k in slots), default=0))
-    section, channel, weight = np.full(shape, EMPTY), np.zeros(shape, np.int64), np.zeros(shape)
-    for slot, (index, synapse) in slots.items():
-        section[slot], channel[slot], weight[slot] = index, synapse.channel, synapse.weight
-    return replace(
-        bare,
-        section=section,
-        channel=channel,
-        weight=weight,
-        coupling=np.nan_to_num(bare.coupling, nan=UNSET_COUPLING),
-        gain=network.readout_gain,
-    )
-
-
-def write_back(flat: FlatNetwork, network: Network) -> None:
-    """Give the objects the state of the arrays. Synapses whose site is still there live on."""
-    for c, cell in enumerate(network.cells):
-        sections = list(cell)
-        before = [section._synapses for section in sections]
-        for s, section in enumerate(sections):
-            section._synapses = {}
-            section._coupling = float(flat.coupling[c, s]) if s else None
-            present = sorted(
-                (m for m in flat.mechanisms if m.inserted[c, s]), key=lambda m: m.order[c, s]
-            )
-            section._mechanisms = {m.kind.name: _instance(m, c, s) for m in present}
-        for v, k in np.argwhere(flat.used[c]).tolist():
-            s, site = flat.section[c, v, k], (VALENCES[v], int(flat.channel[c, v, k]))
-            synapse = before[s].get(site) or Synapse(sections[s], site[1], site[0])
-            synapse.weight = float(flat.weight[c, v, k])
-            sections[s]._synapses[site] = synapse
-    network._gain = np.array(flat.gain, dtype=float)
-    network._n_channels = flat.n_channels
-
-
-def _instance(mechanism: FlatMechanism, cell: int, section: int) -> Mechanism:
-    values = {name: float(array[cell, section]) for name, array in mechanism.parameters.items()}
-    return with_values(mechanism.kind, values)
-
-
-def to_network(flat: FlatNetwork) -> Network:
-    network = Network._of([Cell._from_branches(flat.branches) for _ in range(flat.n_cells)])
-    write_back(flat, network)
-    exc, inh = flat.used.sum(axis=2).max(axis=0).tolist()
-    if min(exc, inh) >= flat.n_sections:
-        network._budget = (None, {"exc": exc, "inh": inh})
-    return network
+    bare = bare_arrays(network.cells, n_channels, network.sites).as_placed()
+    return replace(with_synapses(bare, synapses), gain=network.readout_gain, dt=network._dt)
 
 
 def wired(network: Network, n_channels: int, seed: int) -> FlatNetwork:
     """The initial state that the network's budget gives."""
     n_channels = checks.integer("n_channels", n_channels, at_least=1, at_most=limits.CHANNELS)
-    bare = bare_arrays(network.cells, n_channels)
-    budget = synapse_budget(*network._budget, bare.n_sections, n_channels)
+    bare = bare_arrays(network.cells, n_channels, network.sites)
+    budget = budget_of(*network._budget, bare)
     limits.require_memory(
         bare.n_cells * sum(budget) * _BYTES_PER_SYNAPSE_OBJECT,
         "This network",
         "Use fewer synapses.",
     )
-    return wire(bare, budget, seed)
+    return bare.wired(budget, seed)
+
+
+def write_synapses(flat: FlatNetwork, cells: Sequence[Cell], keep_positions: bool = False) -> None:
+    position = np.full(flat.position.shape, MIDDLE) if keep_positions else flat.position
+    valence = np.broadcast_to(np.array(VALENCES)[:, None], position.shape)
+    for c, (cell, used) in enumerate(zip(cells, flat.used, strict=True)):
+        columns = (flat.section, position, flat.channel, valence, flat.weight)
+        rows = zip(*(values[c][used].tolist() for values in columns), strict=True)
+        replace_synapses(cell, rows, keep_positions=keep_positions)
+
+
+def write_back(flat: FlatNetwork, network: Network, *, fix_channels: bool = True) -> None:
+    """Give the objects the state of the arrays. Synapses whose site is still there live on."""
+    flat.write_to(network.cells)
+    write_synapses(flat, network.cells, keep_positions=not flat.is_spatial)
+    network._gain, network._dt = np.array(flat.gain, dtype=float), flat.dt
+    if fix_channels:
+        network._n_channels = flat.n_channels
+
+
+def to_network(
+    flat: FlatNetwork, encoding: Encoding | None = None, *, fix_channels: bool = True
+) -> Network:
+    from dendrosim.network.network import Network
+
+    network = Network._of([flat.new_cell() for _ in range(flat.n_cells)])
+    write_back(flat, network, fix_channels=fix_channels)
+    if not flat.is_spatial and (flat.position != MIDDLE).any():
+        write_synapses(flat, network.cells)
+    network._sites, network._encoding = flat.sites.as_spec(flat.names), encoding
+    budget = dict(zip(VALENCES, flat.used.sum(axis=2).max(axis=0).tolist(), strict=True))
+    with suppress(DendrosimError):  # A few synapses placed by hand are no budget.
+        if fix_channels or all(budget.values()):
+            budget_of(None, budget, flat)
+            network._budget = (None, budget)
+    return network
+
+
+def encoding_of(network: Network) -> Encoding | None:
+    return network._encoding
+
+
+def remember(encoding: Encoding, network: Network) -> None:
+    network._encoding = encoding
+
+
+def is_placed_by_hand(network: Network) -> bool:
+    return network.n_channels is None and not network._has_table

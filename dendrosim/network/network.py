@@ -1,22 +1,32 @@
-"""Networks: one readout cell per class.
-
-`wire`, `simulate` and `compile` are doors to later stages, and import them when called.
-"""
+"""Networks: one readout cell per class."""
 
 from __future__ import annotations
 
 import copy
-from typing import TYPE_CHECKING, Self
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from dendrosim.cells.cell import Cell
 from dendrosim.cells.synapse import Synapse
 from dendrosim.learning.budget import Count, per_valence
+from dendrosim.learning.sites import SiteSpec, channels_needed, checked_spec
+from dendrosim.models.engine import announce, engine_for
+from dendrosim.models.interface import RunSettings
+from dendrosim.network import convert, simulating
+from dendrosim.network.encoding import Encoding
+from dendrosim.network.table import as_frame, require_allowed, with_synapses
+from dendrosim.network.table_reader import read_synapses
+from dendrosim.stimuli.rates import as_rates
+from dendrosim.stimuli.spikes import Spikes
+from dendrosim.stimuli.task import Split
 from dendrosim.support import checks, limits
 from dendrosim.support.errors import DendrosimError, StrictAttributes, counted
+from dendrosim.support.files import PathLike
 
 if TYPE_CHECKING:
+    import pandas as pd
     import torch
     import xarray as xr
     from numpy.typing import ArrayLike
@@ -34,14 +44,24 @@ class Network(StrictAttributes):
     n_cells
         The number of classes.
     synapses_per_section, synapses_per_cell
-        The budget that wiring fills, per valence: one number or ``{"exc": 20, "inh": 10}``.
-        Give at most one of the two. The default is 20 per section.
+        The budget that wiring fills, per valence: one number or ``{"exc": 20, "inh": 0}``.
+        Give at most one of the two. The default is 20 per allowed section.
+    sites
+        Where each valence may have synapses, such as
+        ``{"inh": {"sections": ["soma", "proximal"], "channels": range(100, 200)}}``. Sections are
+        named as for `Cell.select`. Wiring, rewiring, shuffles and the analyses' nulls keep to it.
 
     Examples
     --------
     >>> Network(Cell("binary_depth2"), n_cells=4).wire(n_channels=200, seed=0)
     <Network: 4 cells of 7 sections, 1,120 synapses from 200 channels>
     """
+
+    # On the class, so that a network that an earlier release pickled has them too.
+    _sites: SiteSpec | None = None
+    _encoding: Encoding | None = None
+    _dt: float | None = None
+    _has_table = False
 
     def __init__(
         self,
@@ -50,6 +70,7 @@ class Network(StrictAttributes):
         *,
         synapses_per_section: Count | None = None,
         synapses_per_cell: Count | None = None,
+        sites: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
         if not isinstance(cell, Cell):
             raise DendrosimError(f"A Network is built from a Cell, not from {cell!r}.")
@@ -60,8 +81,10 @@ class Network(StrictAttributes):
         if synapses_per_cell is not None:
             per_valence("synapses_per_cell", synapses_per_cell)
         n_cells = checks.integer("n_cells", n_cells, at_least=1, at_most=limits.CLASSES)
+        if spec := checked_spec(sites):
+            convert.bare_arrays([cell], channels_needed(spec), spec)  # Names a misspelt section.
         self._adopt([cell.copy() for _ in range(n_cells)])
-        self._budget = (synapses_per_section, synapses_per_cell)
+        self._budget, self._sites = (synapses_per_section, synapses_per_cell), spec
 
     @classmethod
     def _of(cls, cells: list[Cell]) -> Self:
@@ -85,9 +108,19 @@ class Network(StrictAttributes):
         return [synapse for cell in self.cells for synapse in cell.synapses]
 
     @property
+    def sites(self) -> SiteSpec:
+        """Per valence, the sections and channels that it is confined to."""
+        return copy.deepcopy(self._sites or {})
+
+    @property
     def n_channels(self) -> int | None:
         """The number of input channels, once wiring or training has fixed it."""
         return self._n_channels
+
+    @property
+    def classes(self) -> np.ndarray | None:
+        """The label that each cell votes for, once it has been trained."""
+        return None if self._encoding is None else self._encoding.classes.copy()
 
     @property
     def readout_gain(self) -> np.ndarray:
@@ -95,33 +128,182 @@ class Network(StrictAttributes):
         return self._gain.copy()
 
     def wire(self, n_channels: int, *, seed: int = 0) -> Self:
-        """Replace all synapses by the random, E/I-balanced initial state.
+        """Replace all synapses by the random initial state.
 
         Couplings and ``"auto"`` thresholds that have no value yet get their initial one.
         """
-        from dendrosim.network.convert import wired, write_back
-
-        write_back(wired(self, n_channels, seed), self)
+        convert.write_back(convert.wired(self, n_channels, seed), self)
+        self._encoding = None
         return self
 
-    def simulate(self, x: ArrayLike, *, engine: str = "auto", device: str = "cpu") -> xr.Dataset:
-        """The steady state for input rates `x` of shape (sample, channel).
+    def synapse_table(self) -> pd.DataFrame:
+        """A row per synapse: `cell`, `section`, `x`, `channel`, `valence` and `weight`."""
+        names = [section.name for section in self.cells[0]]
+        return as_frame(convert.placed_synapses(self.cells), names)
 
-        Returns `g_exc`, `g_inh`, `v_inf` and `v_out` over (sample, cell, section). Given a split
-        such as ``task.test``, the result also carries each sample's class, as the analyses need.
+    def set_synapses(self, table: pd.DataFrame | Mapping[str, Any] | PathLike) -> Self:
+        """Replace all synapses by those of a table. On an error, nothing changes.
+
+        Parameters
+        ----------
+        table
+            A DataFrame, a dict of columns, or a .csv, .tsv or .xlsx file, as `synapse_table` has
+            it. `section` is a name or an index. Without `cell` every cell gets all rows, without
+            `x` it is 0.5, and without `weight` 1.
+
+        Examples
+        --------
+        >>> net = Network(Cell("binary_depth1"), n_cells=2).wire(n_channels=30)
+        >>> net.set_synapses(net.synapse_table().query("valence == 'exc'"))
+        <Network: 2 cells of 3 sections, 120 synapses from 30 channels>
         """
-        from dendrosim.experiments.recording import simulate
+        names = [section.name for section in self.cells[0]]
+        read = read_synapses(table, names, len(self.cells), self.n_channels or limits.CHANNELS)
+        n_channels = convert.fewest_channels(self, read.synapses)
+        bare = convert.bare_arrays(self.cells, n_channels, self.sites)
+        require_allowed(read.synapses, bare, read.row_name)
+        convert.write_synapses(with_synapses(bare, read.synapses), self.cells)
+        self._has_table = True
+        return self
 
-        return simulate(self, x, engine, device)
+    def simulate(
+        self, x: ArrayLike | None = None, *, engine: str = "auto", device: str = "cpu"
+    ) -> xr.Dataset:
+        """The steady state for input rates `x` of shape (sample, channel), or without input.
+
+        The paper's model gives `g_exc`, `g_inh`, `v_inf` and `v_out` over (sample, cell, section),
+        and the cable `g_exc`, `g_inh` and `v` over (sample, cell, location). Given a split such as
+        ``task.test``, the result also carries each sample's class, as the analyses need.
+        """
+        simulating.refuse_whole_task(x)
+        if isinstance(x, Spikes):
+            raise DendrosimError("simulate takes rates. Use run(spikes=...), or spikes.rates().")
+        rates = None if x is None else as_rates(x)
+        flat = convert.flatten(self, None if rates is None else rates.shape[1])
+        if rates is None:
+            rates = np.zeros((1, flat.n_channels), np.float32)
+        elif self._encoding and not isinstance(x, Split):
+            self._encoding.point_out_strange(rates)
+        chosen = announce(engine_for(flat, engine, device))
+        recording = simulating.record(flat, x if isinstance(x, Split) else rates, chosen)
+        return recording.assign_attrs(engine=chosen.name)
+
+    def run(
+        self,
+        duration: float | None = None,
+        *,
+        dt: float | None = None,
+        v_init: float = -65.0,
+        spikes: Spikes | Split | None = None,
+        record: Any = None,
+        variables: str | Sequence[str] = ("v",),
+        record_every: float | None = None,
+        spike_threshold: float = 0.0,
+        engine: str = "auto",
+        device: str = "cpu",
+        workers: int | None = None,
+    ) -> xr.Dataset:
+        """The course in time of cable cells, over (trial, cell, location, time), from time 0.
+
+        Parameters
+        ----------
+        duration, dt
+            In ms. The defaults are the duration of the spikes' trials, and 0.025.
+        v_init
+            The voltage everywhere at time 0, in mV. Gates start at their steady state for it.
+        spikes
+            The input, with one trial each; or a split of a task of spikes.
+        record
+            Locations such as ``cell.soma(0.5)`` or ``"dend[3](0.7)"``, or ``"all"`` for every
+            segment. The default is the middle of the soma.
+        variables
+            What to record there: the voltage, gates and currents.
+        record_every
+            In ms. The default is every step.
+        spike_threshold
+            A spike is recorded where the voltage rises through this, in mV.
+        engine, device
+            As for `train`.
+        workers
+            Threads that share the trials; all cores by default. The result is the same for any.
+        """
+        trials = simulating.spikes_for(self, spikes)
+        flat = convert.flatten(self, None if trials is None else trials.n_channels)
+        flat.require("time")
+        settings = RunSettings(
+            duration=duration,
+            dt=dt,
+            v_init=v_init,
+            spikes=trials,
+            record=None if record is None else simulating.places(self.cells[0], record),
+            variables=[variables] if isinstance(variables, str) else list(variables),
+            record_every=record_every,
+            spike_threshold=spike_threshold,
+        )
+        chosen = announce(engine_for(flat, engine, device, workers))
+        recording = simulating.with_labels(flat.run(settings, chosen), spikes, "trial")
+        return recording.assign_attrs(engine=chosen.name)
+
+    def rescaled(self, x: ArrayLike | Spikes) -> np.ndarray:
+        """Raw samples as rates, scaled as the training samples were."""
+        return self._samples(x).x
+
+    def predict(
+        self, x: ArrayLike | Spikes, *, engine: str = "auto", device: str = "cpu"
+    ) -> np.ndarray:
+        """The class of each raw sample or trial of spikes, after the rescaling of the training.
+
+        A split such as ``task.test`` is rescaled already, and is taken as it is.
+        """
+        samples = self._samples(x)
+        flat = convert.flatten(self, samples.x.shape[1])
+        logits = flat.logits(samples, announce(engine_for(flat, engine, device)))
+        if not np.isfinite(logits).all():
+            raise DendrosimError("The cells' outputs are not finite, so there is no prediction.")
+        return self._trained().classes[logits.argmax(axis=1)]
+
+    def _samples(self, x: object) -> Split:
+        simulating.refuse_whole_task(x)
+        if isinstance(x, Split):
+            return x
+        spikes_or_raw = simulating.spikes_for(self, x) if isinstance(x, Spikes) else x
+        return self._trained().samples(spikes_or_raw)
+
+    def _trained(self) -> Encoding:
+        if self._encoding is None:
+            raise DendrosimError(
+                "This network does not know its classes and its rescaling: train has not seen it, "
+                "or it was stored in format 1. train(network, task, max_epochs=0) tells it both "
+                "and changes nothing else, if you also give the readout_gain that it has."
+            )
+        return self._encoding
 
     def compile(
         self, device: str | torch.device = "cpu", dtype: torch.dtype | None = None
     ) -> torch.nn.Module:
-        """A differentiable snapshot that maps (sample, channel) to logits (sample, cell)."""
-        from dendrosim.models.dendrinet.torch.module import CompiledNetwork
-        from dendrosim.network.convert import flatten
+        """A differentiable snapshot that maps (sample, channel) to logits (sample, cell).
 
-        return CompiledNetwork(flatten(self), device, dtype, self.n_channels)
+        Train it as you like, and bring the result back with `update_from`.
+        """
+        module = convert.flatten(self).compile(device, dtype)
+        module.takes_more_channels = self.n_channels is None
+        return module
+
+    def update_from(self, module: torch.nn.Module) -> Self:
+        """Take over the parameters of what `compile` gave, or of a module that contains it."""
+        from dendrosim.models.module import trained_state
+
+        flat = trained_state(module)
+        own = convert.bare_arrays(self.cells, flat.n_channels)
+        if (flat.model, flat.n_cells, flat.names) != (own.model, own.n_cells, own.names) or (
+            self.n_channels not in (None, flat.n_channels)
+        ):
+            raise DendrosimError(
+                "The module was compiled from another network: its model, cells, sections or "
+                "channels differ from this one's."
+            )
+        convert.write_back(flat, self, fix_channels=False)
+        return self
 
     def copy(self) -> Self:
         """An independent network."""

@@ -65,6 +65,7 @@ class Task(StrictAttributes):
 
     _splits: tuple[Split, ...]
     _rescaler: Rescaler | None = None
+    _poisson_rate: float | None = None
 
     @property
     def train(self) -> Split:
@@ -96,6 +97,11 @@ class Task(StrictAttributes):
     def rescaler(self) -> Rescaler | None:
         """What turned a user's samples into these rates. A generated task has none."""
         return self._rescaler
+
+    @property
+    def poisson_rate(self) -> float | None:
+        """The `max_rate` of `as_spikes`, if that made this task."""
+        return self._poisson_rate
 
     @property
     def block(self) -> xr.DataArray:
@@ -151,7 +157,7 @@ class PoissonTask(Task):
             spikes = poisson_spikes(split.x, duration, max_rate, rng)
             return Split(spikes.rates(max_rate), split.y, split.classes, spikes)
 
-        self._source, self._rescaler = source, source.rescaler
+        self._source, self._rescaler, self._poisson_rate = source, source.rescaler, max_rate
         # Stream 0 is that of Spikes.poisson, so a replay never repeats the training noise.
         self._splits = tuple(draw(part, split) for part, split in enumerate(source._splits, 1))
 

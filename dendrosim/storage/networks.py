@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from dendrosim.labelled.arrays import along, to_dataset
-from dendrosim.models.stored import SLOTS, flat_from_dataset, model_dataset
-from dendrosim.network.convert import flatten, synapse_slots, to_network
+from dendrosim.labelled.arrays import from_dataset, to_dataset
+from dendrosim.models.stored import flat_from_dataset, model_dataset, position_arrays
+from dendrosim.network import encoding
+from dendrosim.network.convert import encoding_of, flatten, to_network
 from dendrosim.network.network import Network
 from dendrosim.storage.netcdf import STAMP, netcdf_bytes, open_tree, require_known_format
 from dendrosim.support.errors import DendrosimError, abridge, suggest
@@ -17,12 +18,12 @@ from dendrosim.support.files import PathLike, write_atomically
 def save_network(network: Network, path: PathLike) -> None:
     """Write a network to a netCDF file that `load_network` reads."""
     flat = flatten(network)
-    position = np.full(flat.section.shape, np.nan)
-    for slot, (_, synapse) in synapse_slots(network).items():
-        position[slot] = synapse.x
-    model = model_dataset(flat).merge(to_dataset({"synapse_position": along(SLOTS, position)}))
+    model = model_dataset(flat).merge(to_dataset(position_arrays(flat)), compat="override")
     model.attrs["channels_are_fixed"] = int(network.n_channels is not None)
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=STAMP), "model": model})
+    groups = {"/": xr.Dataset(attrs=STAMP), "model": model}
+    if known := encoding_of(network):
+        groups[encoding.GROUP] = to_dataset(known.arrays())
+    tree = xr.DataTree.from_dict(groups)
     write_atomically(Path(path).expanduser(), netcdf_bytes(tree))
 
 
@@ -45,24 +46,26 @@ def load_network(
             return load_network(tree, condition, seed)
     require_known_format(source.attrs.get("format_version"), "This DataTree")
     if "status" not in source:
-        return _saved_network(source["model"].to_dataset().load())
+        return _network_at(source, {})
     at = {"condition": _condition_index(source, condition), "seed": _seed_index(source, seed)}
     at = {name: index for name, index in at.items() if name in source.dims}  # Not yet selected.
     if source["status"].isel(at).item() == "failed":
         raise DendrosimError(
             f"That model failed, and has no state: {source['error'].isel(at).item()}"
         )
-    return to_network(flat_from_dataset(source["model"].to_dataset().isel(at).load()))
+    return _network_at(source, at)
 
 
-def _saved_network(model: xr.Dataset) -> Network:
-    network = to_network(flat_from_dataset(model))
-    position = model["synapse_position"].values
-    for slot, (_, synapse) in synapse_slots(network).items():
-        synapse.loc(synapse.section(float(position[slot])))
-    if not model.attrs["channels_are_fixed"]:
-        network._n_channels = None
-    return network
+def _network_at(source: xr.DataTree, at: dict[str, int]) -> Network:
+    def group(name: str) -> xr.Dataset:
+        return source[name].to_dataset().isel(at, missing_dims="ignore").load()
+
+    model, known = group("model"), None
+    flat = flat_from_dataset(model)
+    if encoding.GROUP in source.children:
+        stored = {name: values for name, (_, values) in from_dataset(group(encoding.GROUP)).items()}
+        known = encoding.Encoding.from_arrays(stored, flat.n_cells)
+    return to_network(flat, known, fix_channels=bool(model.attrs.get("channels_are_fixed", 1)))
 
 
 def _condition_index(results: xr.DataTree, condition: str | int | None) -> int:

@@ -4,6 +4,11 @@ from dendrosim.labelled.meanings.meaning import CONDUCTANCE, VOLTAGE, Meaning, c
 
 MEANINGS = {
     # Model
+    "model_name": fixed("the model: dendrinet or cable"),
+    "spatial": fixed("1 if positions along a section enter the model"),
+    "allowed_section": fixed("0 where the valence may have no synapse on the section"),
+    "allowed_channel": fixed("0 where the valence may have no synapse from the channel"),
+    "dt": fixed("time step with which the model learned from spikes", "ms"),
     "parent": fixed("index of the parent section, -1 for the soma"),
     "section_name": coordinate("name of the section"),
     "length": fixed("length of the section", "µm"),
@@ -20,6 +25,15 @@ MEANINGS = {
     "mechanism_order": fixed("rank of the mechanism in its section, -1 where absent"),
     "mechanism_class": fixed("Python class of the mechanism"),
     "mechanism_parameter": Meaning("value of the mechanism's parameter"),
+    # Inputs
+    "class_name": fixed("label of the class that the cell prefers"),
+    "class_type": fixed("NumPy's letter for the type of the labels"),
+    "rescale": fixed("rescaling of the input: minmax, rank or none"),
+    "input_low": Meaning("lowest training value of the channel", "that of the input"),
+    "input_high": Meaning("highest training value of the channel", "that of the input"),
+    "input_ranks": Meaning("training values of the channel, in order", "that of the input"),
+    "poisson_rate": fixed("firing rate that an input of 1 got as Poisson spikes", "Hz"),
+    "tied_share": Meaning("share of test samples on which the two highest outputs are equal"),
     # Recordings
     "g_exc": Meaning("excitatory conductance", CONDUCTANCE),
     "g_inh": Meaning("inhibitory conductance", CONDUCTANCE),

@@ -6,14 +6,18 @@ those strongest are drawn, as order statistics, so the cost follows the number o
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 from scipy import integrate, optimize, special
 
-from dendrosim.models.dendrinet.arrays import EMPTY, FlatNetwork
+from dendrosim.learning.slots import empty_slots
+from dendrosim.models.dendrinet.arrays import DendriNet
 from dendrosim.support.seeds import Stream, generator
 
 _MEAN_INPUT_RATE = 0.5
+
+Net = TypeVar("Net", bound=DendriNet)
 
 
 @dataclass(frozen=True)
@@ -22,16 +26,16 @@ class Balance:
 
     mean: tuple[float, float]
     deviation: tuple[float, float]
-    conductance: float
-    """Expected per section; the same for both valences."""
+    conductance: tuple[float, float]
+    """Expected per allowed section; the same for both valences, unless one has no synapses."""
 
     @property
     def coupling(self) -> float:
-        return 2 * self.conductance + 1
+        return sum(self.conductance) + 1
 
     @property
     def voltage(self) -> float:
-        return self.conductance / self.coupling
+        return self.conductance[0] / self.coupling
 
 
 def _expected_weight(mean: float, deviation: float, fraction_kept: float) -> float:
@@ -44,17 +48,21 @@ def _expected_weight(mean: float, deviation: float, fraction_kept: float) -> flo
 
 
 @cache
-def balance(fan_in_exc: float, fan_in_inh: float, n_channels: int) -> Balance:
+def balance(fan_in: tuple[float, float], n_channels: tuple[int, int]) -> Balance:
     """Solve for the inhibitory mean at which both valences give the same conductance."""
-    deviation_exc = float(np.sqrt(2 / (n_channels + 1)))
-    deviation_inh = deviation_exc * min(1, fan_in_inh / fan_in_exc)
-    total = fan_in_exc * _expected_weight(0, deviation_exc, fan_in_exc / n_channels)
+    deviation = [float(np.sqrt(2 / (n + 1))) for n in n_channels]
 
-    def imbalance(mean: float) -> float:
-        return fan_in_inh * _expected_weight(mean, deviation_inh, fan_in_inh / n_channels) - total
+    def total(valence: int, mean: float) -> float:
+        kept = fan_in[valence] / n_channels[valence]
+        return fan_in[valence] * _expected_weight(mean, deviation[valence], kept) if kept else 0.0
 
-    mean_inh = optimize.brentq(imbalance, -50, total / fan_in_inh + 50)
-    return Balance((0.0, mean_inh), (deviation_exc, deviation_inh), _MEAN_INPUT_RATE * total)
+    exc, inh, mean_inh = total(0, 0), total(1, 0), 0.0
+    if all(fan_in):
+        deviation[1] *= min(1, fan_in[1] / fan_in[0])
+        mean_inh = optimize.brentq(lambda mean: total(1, mean) - exc, -50, exc / fan_in[1] + 50)
+        inh = exc
+    conductance = (_MEAN_INPUT_RATE * exc, _MEAN_INPUT_RATE * inh)
+    return Balance((0.0, mean_inh), (deviation[0], deviation[1]), conductance)
 
 
 def _strongest_normals(rng: np.random.Generator, n_kept: int, n_drawn: int) -> np.ndarray:
@@ -78,18 +86,22 @@ def random_sites(
     return section, channel
 
 
-def wire(bare: FlatNetwork, budget: tuple[int, int], seed: int) -> FlatNetwork:
+def wire(bare: Net, budget: tuple[int, int], seed: int) -> Net:
     """Fill the budget with synapses, and give each NaN coupling and threshold its start value."""
-    n_sections, n_channels = bare.n_sections, bare.n_channels
-    start = balance(budget[0] / n_sections, budget[1] / n_sections, n_channels)
-    shape = (bare.n_cells, 2, max(budget))
-    section, channel, weight = np.full(shape, EMPTY), np.zeros(shape, np.int64), np.zeros(shape)
-    for cell, valence in np.ndindex(shape[:2]):
-        rng = generator(seed, Stream.WIRING, cell, valence)
-        slots = (cell, valence, slice(budget[valence]))
-        section[slots], channel[slots] = random_sites(rng, budget[valence], n_sections, n_channels)
-        z = _strongest_normals(rng, budget[valence], n_sections * n_channels)
-        weight[slots] = np.logaddexp(0, start.mean[valence] + start.deviation[valence] * z)
+    n_sections, n_channels = (tuple(mask.sum(axis=1).tolist()) for mask in bare.sites)
+    start = balance((budget[0] / n_sections[0], budget[1] / n_sections[1]), n_channels)
+    arrays = empty_slots((bare.n_cells, 2, max(budget)))
+    for cell, valence in np.ndindex(bare.n_cells, 2):
+        if not (count := budget[valence]):
+            continue
+        rng, slots = generator(seed, Stream.WIRING, cell, valence), (cell, valence, slice(count))
+        sections, channels = bare.sites.of(valence)
+        section, channel = random_sites(rng, count, len(sections), len(channels))
+        arrays["section"][slots], arrays["channel"][slots] = sections[section], channels[channel]
+        z = _strongest_normals(rng, count, len(sections) * len(channels))
+        arrays["weight"][slots] = np.logaddexp(
+            0, start.mean[valence] + start.deviation[valence] * z
+        )
     mechanisms = tuple(
         replace(
             mechanism,
@@ -101,11 +113,4 @@ def wire(bare: FlatNetwork, budget: tuple[int, int], seed: int) -> FlatNetwork:
         for mechanism in bare.mechanisms
     )
     coupling = np.where(np.isnan(bare.coupling), start.coupling, bare.coupling)
-    return replace(
-        bare,
-        section=section,
-        channel=channel,
-        weight=weight,
-        coupling=coupling,
-        mechanisms=mechanisms,
-    )
+    return replace(bare, coupling=coupling, mechanisms=mechanisms, **arrays)  # type: ignore[arg-type]

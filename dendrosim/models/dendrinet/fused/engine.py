@@ -7,16 +7,18 @@ import numpy as np
 
 from dendrosim.kernels.adam import SMALLEST_WEIGHT, new_parameter
 from dendrosim.kernels.tiles import as_samples
-from dendrosim.kernels.vector import aligned, round_up
+from dendrosim.kernels.vector import PARTIAL, aligned, round_up
 from dendrosim.learning.fitting import CURVES, Job
 from dendrosim.learning.rules import DeepST
-from dendrosim.learning.schedule import epochs_per_call, new_schedule
-from dendrosim.learning.settings import Training
-from dendrosim.models.dendrinet.arrays import FlatNetwork
+from dendrosim.learning.schedule import Part, epochs_per_call, new_schedule
+from dendrosim.learning.settings import Credit, Training
+from dendrosim.learning.stepwise import Gradients
+from dendrosim.models.dendrinet.arrays import DendriNet
 from dendrosim.models.dendrinet.fused import epochs
 from dendrosim.models.dendrinet.fused.optimizer import Optimizer
 from dendrosim.models.dendrinet.fused.rewiring import new_rewiring
-from dendrosim.models.dendrinet.fused.state import Learned, Model, pack, unpack
+from dendrosim.models.dendrinet.fused.state import Learned, Model, groups_of, pack, unpack
+from dendrosim.stimuli.task import Split
 
 
 def _new_optimizer(model: Model, training: Training) -> Optimizer:
@@ -44,24 +46,24 @@ class Trainer:
 
     def __init__(
         self,
-        jobs: Sequence[Job],
+        jobs: Sequence[Job[DendriNet]],
         training: Training,
         plasticity: DeepST | None,
         device: str = "cpu",
     ) -> None:
         (job,) = jobs
         self.start = job.network
-        self.model = pack(job.network)
+        self.model = pack(job.network, training.credit)
         self.model.learned.weight.clip(SMALLEST_WEIGHT, out=self.model.learned.weight)
         self.optimizer = _new_optimizer(self.model, training)
-        self.rewiring = new_rewiring(self.model, plasticity, job.network.n_channels, job.seed)
+        self.rewiring = new_rewiring(self.model, plasticity, job.network.sites, job.seed)
         self.schedule = new_schedule(job.train, job.validation, training.batch_size, job.seed)
         self.best_learned = Learned(*(array.copy() for array in self.model.learned))
+        self.epoch_so_far = np.zeros((1, len(CURVES)))
         self.best_loss = np.full(1, np.inf)
         self.epochs_per_call = epochs_per_call(self.schedule, self.model.grouped.n_synapses)
 
-    def advance(self, n_epochs: int) -> np.ndarray:
-        curves = np.full((n_epochs, len(CURVES)), np.nan)
+    def _train(self, curves: np.ndarray, part: Part) -> np.ndarray:
         epochs.train_epochs(
             self.model,
             self.optimizer,
@@ -70,21 +72,56 @@ class Trainer:
             self.best_learned,
             self.best_loss,
             curves,
+            part,
         )
-        return curves[None]
+        return curves
 
-    def best(self, model: int) -> FlatNetwork:
+    def advance(self, n_epochs: int) -> np.ndarray:
+        return self._train(np.zeros((n_epochs, len(CURVES))), self.schedule.whole_epoch)[None]
+
+    def train_steps(self, first: int, end: int) -> None:
+        self._train(self.epoch_so_far, Part(first, end))
+
+    def end_epoch(self) -> np.ndarray:
+        curves, self.epoch_so_far = self.epoch_so_far, np.zeros_like(self.epoch_so_far)
+        return self._train(curves, self.schedule.validation_alone)
+
+    def order(self, model: int) -> np.ndarray:
+        return self.schedule.training.order
+
+    def move(self, model: int, network: DendriNet, moved: np.ndarray) -> None:
+        learned, fan_in = self.model.learned, self.model.grouped.fan_in
+        slots = np.flatnonzero(moved[network.used])
+        learned.group[slots] = groups_of(network, moved)
+        learned.channel[slots] = network.channel[moved]
+        learned.weight[slots] = network.weight[moved]
+        fan_in[:] = np.bincount(learned.group, minlength=len(fan_in))
+        self.optimizer.weight.mean[slots] = self.optimizer.weight.square[slots] = 0
+
+    def best(self, model: int) -> DendriNet:
         return unpack(self.best_learned, self.start)
 
-    def current(self, model: int) -> FlatNetwork:
+    def current(self, model: int) -> DendriNet:
         return unpack(self.model.learned, self.start)
 
     def retain(self, models: Sequence[int]) -> None:
         """With one model there is none to drop: training ends when it stops."""
 
 
-def record(network: FlatNetwork, x: np.ndarray, n_sections: int, device: str = "cpu") -> np.ndarray:
+def record(network: DendriNet, x: np.ndarray, n_sections: int, device: str = "cpu") -> np.ndarray:
     """What the first sections do, over (quantity, sample, cell, section)."""
     recorded = aligned(4, n_sections * network.n_cells, round_up(len(x)))
     epochs.record(pack(network), as_samples(x), recorded)
     return recorded.reshape(4, n_sections, network.n_cells, -1)[..., : len(x)].transpose(0, 3, 2, 1)
+
+
+def gradients(network: DendriNet, samples: Split, credit: Credit, device: str = "cpu") -> Gradients:
+    model = pack(network, credit)
+    learned = model.learned
+    sums = tuple(
+        aligned(len(each), PARTIAL) for each in (learned.weight, learned.coupling, learned.gain)
+    )
+    loss = epochs.add_gradients(model, as_samples(samples.x, samples.y), sums)
+    weight = np.zeros(network.weight.shape)
+    weight[network.used] = sums[0].sum(axis=1)[model.grouped.position]
+    return Gradients(loss, weight, sums[2].sum(axis=1)[: network.n_cells].astype(float))

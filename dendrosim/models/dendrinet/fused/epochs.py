@@ -1,4 +1,4 @@
-"""The kernels that Python calls: whole epochs of training, and recording."""
+"""The kernels that Python calls: training, gradients and recording."""
 
 import math
 
@@ -9,23 +9,25 @@ from dendrosim.kernels.randomness import shuffle
 from dendrosim.kernels.tiles import Samples, copy, gather
 from dendrosim.kernels.vector import LANES, load, store
 from dendrosim.learning.loss import cross_entropy
-from dendrosim.learning.schedule import Schedule
+from dendrosim.learning.schedule import Part, Schedule
 from dendrosim.models.dendrinet.fused.optimizer import Optimizer, update
 from dendrosim.models.dendrinet.fused.passes import backward, conductance, forward, prepare
-from dendrosim.models.dendrinet.fused.rewiring import Rewiring, rewire
+from dendrosim.models.dendrinet.fused.rewiring import Rewirer, rewire
 from dendrosim.models.dendrinet.fused.state import Learned, Model
 
 
 @inline
-def _train_epoch(
-    model: Model, optimizer: Optimizer, rewiring: Rewiring, schedule: Schedule
+def _train_steps(
+    model: Model, optimizer: Optimizer, rewiring: Rewirer, schedule: Schedule, part: Part
 ) -> tuple[float, int]:
-    """The mean loss, and the number of synapses replaced."""
+    """The summed loss, and the number of synapses replaced."""
     samples, activity = schedule.training, model.activity
     n_samples = len(samples.order)
-    shuffle(samples.order, schedule.random_state)
+    if part.first == 0:
+        shuffle(samples.order, schedule.random_state)
     loss, n_replaced = 0.0, 0
-    for start in range(0, n_samples, schedule.batch_size):
+    for step in range(part.first, part.end):
+        start = step * schedule.batch_size
         end = min(start + schedule.batch_size, n_samples)
         for first in range(start, end, LANES):
             gather(samples, first, end, activity.tile)
@@ -36,7 +38,7 @@ def _train_epoch(
         if rewiring.enabled:
             n_replaced += rewire(model, optimizer.weight, rewiring)
         prepare(model)
-    return loss / n_samples, n_replaced
+    return loss, n_replaced
 
 
 @inline
@@ -57,16 +59,25 @@ def _validate(model: Model, samples: Samples) -> tuple[float, float]:
 def train_epochs(
     model: Model,
     optimizer: Optimizer,
-    rewiring: Rewiring,
+    rewiring: Rewirer,
     schedule: Schedule,
     best: Learned,
     best_loss: np.ndarray,
     curves: np.ndarray,
+    part: Part,
 ) -> None:
-    """Train an epoch for each row of `curves` and fill that row, until a loss is not finite."""
+    """Train an epoch for each row of `curves` and fill that row, until a loss is not finite.
+
+    The rows start as zeros. The parts of one epoch add to the same row.
+    """
     prepare(model)
     for epoch in range(len(curves)):
-        curves[epoch, 0], curves[epoch, 3] = _train_epoch(model, optimizer, rewiring, schedule)
+        loss, n_replaced = _train_steps(model, optimizer, rewiring, schedule, part)
+        curves[epoch, 0] += loss
+        curves[epoch, 3] += n_replaced
+        if not part.ends_epoch:
+            return
+        curves[epoch, 0] /= len(schedule.training.order)
         curves[epoch, 1], curves[epoch, 2] = _validate(model, schedule.validation)
         if not math.isfinite(curves[epoch, 0] + curves[epoch, 1]):
             return
@@ -77,6 +88,21 @@ def train_epochs(
             copy(model.learned.weight, best.weight)
             copy(model.learned.coupling, best.coupling)
             copy(model.learned.gain, best.gain)
+
+
+@entry_point
+def add_gradients(
+    model: Model, samples: Samples, sums: tuple[np.ndarray, np.ndarray, np.ndarray]
+) -> float:
+    """The mean loss. Its gradient goes into the partial sums of weights, couplings and gains."""
+    n_samples, loss = len(samples.order), 0.0
+    prepare(model)
+    for first in range(0, n_samples, LANES):
+        gather(samples, first, n_samples, model.activity.tile)
+        forward(model, samples, first + LANES)
+        loss += cross_entropy(model.activity.logits, samples.labels, 1 / n_samples)[0]
+        backward(model, sums[0], sums[1], sums[2])
+    return loss / n_samples
 
 
 @entry_point

@@ -108,6 +108,7 @@ def backward(
 
     With ``e = ∂loss/∂axial``, a shunting node has ``∂loss/∂g_exc = e·(1 − V)`` and
     ``∂loss/∂g_inh = −e·V``, and its child's coupling has the gradient ``e·(output − V)``.
+    Local credit takes the error at the cell's output for the ``e`` of all of its nodes.
     """
     tree, learned, grouped, activity = model
     for node in range(len(tree.parent)):
@@ -123,7 +124,11 @@ def backward(
                 output -= load(activity.voltage, parent)
             add_partial(coupling_sums, node, above * output)
             error = above * learned.coupling[node]
-        error = without_tiny(error * load(activity.sensitivity, node))
+        if not tree.local_credit:
+            error *= load(activity.sensitivity, node)
+        elif node >= tree.n_cells:
+            error = above
+        error = without_tiny(error)
         store(activity.sensitivity, node, error)
         of_exc, of_inh = error, 0.0 - error
         if tree.shunting[node]:

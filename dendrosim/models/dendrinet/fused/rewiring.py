@@ -12,18 +12,23 @@ from dendrosim.kernels.randomness import draw_uniform, random_below
 from dendrosim.kernels.vector import LANES, aligned, lane_bits, load, where
 from dendrosim.kernels.vector_math import normal_tail
 from dendrosim.learning.rules import DeepST
+from dendrosim.learning.sites import Sites
 from dendrosim.models.dendrinet.fused.state import Model
 from dendrosim.support.seeds import Stream, kernel_state
 
 _NONE = np.uint32(2**32 - 1)
 
 
-class Rewiring(NamedTuple):
+class Rewirer(NamedTuple):
     enabled: bool
     threshold: float
     noise: float
     new_weight: float
-    n_channels: int
+    sections: np.ndarray
+    """Over (valence, section): the allowed ones first. Likewise the channels."""
+    channels: np.ndarray
+    n_allowed: np.ndarray
+    """Over (valence, 2): how many sections, and how many channels."""
     random_state: np.ndarray
     occupied: np.ndarray
     """Over (group, byte): a bit per channel."""
@@ -35,17 +40,19 @@ class Rewiring(NamedTuple):
     """Per group that would be emptied: the slot to spare."""
 
 
-def new_rewiring(model: Model, plasticity: DeepST | None, n_channels: int, seed: int) -> Rewiring:
+def new_rewiring(model: Model, plasticity: DeepST | None, sites: Sites, seed: int) -> Rewirer:
     rule, learned, n_groups = plasticity or DeepST(), model.learned, len(model.grouped.fan_in)
-    occupied = np.zeros((n_groups, (n_channels + 7) // 8), np.uint8)
+    occupied = np.zeros((n_groups, (sites.channels.shape[1] + 7) // 8), np.uint8)
     bit = (1 << learned.channel % 8).astype(np.uint8)
     np.bitwise_or.at(occupied, (learned.group, learned.channel // 8), bit)
-    return Rewiring(
+    return Rewirer(
         enabled=plasticity is not None,
         threshold=float(rule.threshold),
         noise=float(rule.noise),
         new_weight=float(rule.new_weight),
-        n_channels=n_channels,
+        sections=np.argsort(~sites.sections, kind="stable").astype(np.uint32),
+        channels=np.argsort(~sites.channels, kind="stable").astype(np.uint32),
+        n_allowed=np.stack([mask.sum(axis=1) for mask in sites], axis=1),
         random_state=kernel_state(seed, Stream.REWIRING),
         occupied=occupied,
         chance=aligned(len(learned.weight)),
@@ -55,7 +62,7 @@ def new_rewiring(model: Model, plasticity: DeepST | None, n_channels: int, seed:
 
 
 @kernel
-def _choose_doomed(model: Model, rewiring: Rewiring) -> int:
+def _choose_doomed(model: Model, rewiring: Rewirer) -> int:
     """List the slots where ``w + N(0, noise²) ≤ threshold``, drawn by that event's probability."""
     draw_uniform(rewiring.chance, rewiring.random_state)
     n_doomed = 0
@@ -75,7 +82,7 @@ def _choose_doomed(model: Model, rewiring: Rewiring) -> int:
 
 
 @kernel
-def _spare_last_synapses(model: Model, rewiring: Rewiring, n_doomed: int) -> int:
+def _spare_last_synapses(model: Model, rewiring: Rewirer, n_doomed: int) -> int:
     """Take the doomed out of the fan-in, except the strongest of a group that would be emptied."""
     learned, fan_in, strongest = model.learned, model.grouped.fan_in, rewiring.strongest
     for index in range(n_doomed):
@@ -106,7 +113,7 @@ def _site_bit(group: int, channel: int) -> tuple[tuple[np.uint64, np.uint64], np
 
 
 @kernel
-def rewire(model: Model, moments: Parameter, rewiring: Rewiring) -> int:
+def rewire(model: Model, moments: Parameter, rewiring: Rewirer) -> int:
     """One round of DeepST. Returns the number of synapses replaced."""
     learned, occupied = model.learned, rewiring.occupied
     n_pruned = _spare_last_synapses(model, rewiring, _choose_doomed(model, rewiring))
@@ -115,13 +122,15 @@ def rewire(model: Model, moments: Parameter, rewiring: Rewiring) -> int:
         byte, bit = _site_bit(learned.group[slot], learned.channel[slot])
         occupied[byte] ^= bit
     groups_per_section = uint32(2 * model.tree.n_cells)
-    n_sections = len(occupied) // groups_per_section
     for index in range(n_pruned):
         slot = rewiring.doomed[index]
         on_soma = learned.group[slot] % groups_per_section
+        valence = uint64(on_soma & 1)
+        n_sections, n_channels = rewiring.n_allowed[valence, 0], rewiring.n_allowed[valence, 1]
         while True:  # This ends, because the sites just pruned are free.
-            group = random_below(rewiring.random_state, n_sections) * groups_per_section + on_soma
-            channel = random_below(rewiring.random_state, rewiring.n_channels)
+            section = rewiring.sections[valence, random_below(rewiring.random_state, n_sections)]
+            channel = rewiring.channels[valence, random_below(rewiring.random_state, n_channels)]
+            group = section * groups_per_section + on_soma
             byte, bit = _site_bit(group, channel)
             if not occupied[byte] & bit:
                 break

@@ -12,13 +12,16 @@ import numpy as np
 
 from dendrosim.cells.mechanisms import Poirazi, Shunting
 from dendrosim.kernels.vector import BLOCK, LANES, aligned, round_up
-from dendrosim.models.dendrinet.arrays import EMPTY, FlatNetwork
+from dendrosim.learning.settings import Credit
+from dendrosim.learning.slots import EMPTY, MIDDLE
+from dendrosim.models.dendrinet.arrays import DendriNet
 
 
 class Tree(NamedTuple):
     """Per node."""
 
     n_cells: int
+    local_credit: bool
     parent: np.ndarray
     children: np.ndarray
     """All nodes but the somas, sorted by parent."""
@@ -87,13 +90,14 @@ def _in_vectors(values: np.ndarray) -> np.ndarray:
     return padded
 
 
-def _tree(network: FlatNetwork) -> Tree:
+def _tree(network: DendriNet, credit: Credit) -> Tree:
     n_cells, absent = network.n_cells, np.zeros(network.coupling.shape)
     shunting, poirazi = network.mechanism(Shunting), network.mechanism(Poirazi)
     parent = _by_node(network.parent.clip(0) * n_cells + np.arange(n_cells)[:, None], np.uint32)
     children = n_cells + np.argsort(parent[n_cells:], kind="stable")
     return Tree(
         n_cells=n_cells,
+        local_credit=credit == "local",
         parent=parent,
         children=children.astype(np.uint32),
         first_child=parent[children].searchsorted(np.arange(len(parent) + 1)).astype(np.uint32),
@@ -105,11 +109,16 @@ def _tree(network: FlatNetwork) -> Tree:
     )
 
 
-def pack(network: FlatNetwork) -> Model:
+def groups_of(network: DendriNet, slots: np.ndarray) -> np.ndarray:
+    """The group of each slot in a mask."""
+    cell, valence, _ = np.nonzero(slots)
+    return (2 * (network.section[slots] * network.n_cells + cell) + valence).astype(np.uint32)
+
+
+def pack(network: DendriNet, credit: Credit = "exact") -> Model:
     n_cells, used = network.n_cells, network.used
     n_nodes = n_cells * network.n_sections
-    cell, valence, _ = np.nonzero(used)
-    group = (2 * (network.section[used] * n_cells + cell) + valence).astype(np.uint32)
+    group = groups_of(network, used)
     learned = Learned(
         group=group,
         channel=network.channel[used].astype(np.uint32),
@@ -127,10 +136,10 @@ def pack(network: FlatNetwork) -> Model:
     )
     rows = (round_up(network.n_channels, BLOCK), n_nodes, n_nodes, n_nodes, n_cells)
     activity = Activity(*(aligned(count, LANES) for count in rows))
-    return Model(_tree(network), learned, grouped, activity)
+    return Model(_tree(network, credit), learned, grouped, activity)
 
 
-def unpack(learned: Learned, start: FlatNetwork) -> FlatNetwork:
+def unpack(learned: Learned, start: DendriNet) -> DendriNet:
     """The network that `start` has become."""
     used, (n_cells, n_sections) = start.used, start.coupling.shape
     section, channel = np.full(used.shape, EMPTY), np.zeros(used.shape, np.int64)
@@ -140,6 +149,7 @@ def unpack(learned: Learned, start: FlatNetwork) -> FlatNetwork:
     return replace(
         start,
         section=section,
+        position=np.full(used.shape, MIDDLE),
         channel=channel,
         weight=weight,
         coupling=learned.coupling[: n_cells * n_sections].reshape(-1, n_cells).T.astype(float),

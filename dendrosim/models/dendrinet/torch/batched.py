@@ -10,7 +10,10 @@ from torch import Tensor, nn
 
 from dendrosim.cells.mechanisms import Mechanism, activates, integrates, with_values
 from dendrosim.kernels.adam import SMALLEST_WEIGHT
-from dendrosim.models.dendrinet.arrays import EMPTY, FlatNetwork
+from dendrosim.learning.slots import EMPTY, MIDDLE
+from dendrosim.models.dendrinet.arrays import DendriNet
+from dendrosim.models.dendrinet.mechanisms import ABSENT
+from dendrosim.models.module import inverse_softplus
 from dendrosim.morphology.branches import depths
 
 _HARMLESS_INPUT = 0.5
@@ -24,6 +27,8 @@ class Level(NamedTuple):
     g_inh: Tensor
     v_inf: Tensor
     v_out: Tensor
+    local: Tensor | None
+    """For local credit: a term whose gradient with respect to an input is its driving force."""
 
 
 class _Stage(NamedTuple):
@@ -32,10 +37,6 @@ class _Stage(NamedTuple):
     mechanism: int
     rank: int | None
     """It acts on the sections where it has this rank among the activations; None for all."""
-
-
-def inverse_softplus(weight: Tensor) -> Tensor:
-    return weight + (-(-weight).expm1()).log()
 
 
 class BatchedNetworks(nn.Module):
@@ -53,7 +54,7 @@ class BatchedNetworks(nn.Module):
     rank: Tensor
 
     def __init__(
-        self, networks: Sequence[FlatNetwork], device: str | torch.device, dtype: torch.dtype
+        self, networks: Sequence[DendriNet], device: str | torch.device, dtype: torch.dtype
     ) -> None:
         super().__init__()
         first = networks[0]
@@ -117,25 +118,25 @@ class BatchedNetworks(nn.Module):
             if (ranks == turn).any()
         ]
 
-    def conductances(self, x: Tensor) -> Tensor:
+    def conductances(self, x: Tensor, weight: Tensor | None = None) -> Tensor:
         """``g = Σ weight·rate`` over (model, valence, section, cell, sample).
 
         `x` is over (model, sample, channel). One dense product costs a GPU less than many sparse.
         """
         n_models, n_sections, n_cells, _ = self.log_coupling.shape
         index = self.origin + self.channel.add(self.section, alpha=n_cells * self.n_channels)
-        weight = nn.functional.softplus(self.theta) * self.used
+        weight = (nn.functional.softplus(self.theta) if weight is None else weight) * self.used
         dense = weight.new_zeros(n_models, 2 * n_sections * n_cells * self.n_channels)
         dense = dense.scatter_add_(1, index.flatten(1), weight.flatten(1))
         product = dense.view(n_models, -1, self.n_channels).bmm(x.transpose(1, 2))
         return product.view(n_models, 2, n_sections, n_cells, -1)
 
-    def levels(self, x: Tensor) -> list[Level]:
+    def levels(self, x: Tensor, weight: Tensor | None = None, local: bool = False) -> list[Level]:
         """The steady state of every level, computed from the tips and listed from the soma."""
         sizes = self.level_sizes
         coupling = self.log_coupling.exp()
         g_axial = torch.zeros_like(coupling).index_add(1, self.parent[1:], coupling[:, 1:])
-        g_exc, g_inh = (g.split(sizes, dim=1) for g in self.conductances(x).unbind(1))
+        g_exc, g_inh = (g.split(sizes, dim=1) for g in self.conductances(x, weight).unbind(1))
         g_axials, couplings = g_axial.split(sizes, dim=1), coupling.split(sizes, dim=1)
         parents, ranks = self.parent_in_level.split(sizes), self.rank.split(sizes, dim=1)
         parameters = [
@@ -146,7 +147,8 @@ class BatchedNetworks(nn.Module):
         for depth in reversed(range(len(sizes))):
             i_axial = coupling.new_zeros(()).expand_as(g_exc[depth])
             if levels:
-                currents = couplings[depth + 1] * levels[-1].v_out
+                below = levels[-1].v_out
+                currents = couplings[depth + 1] * (below.detach() if local else below)
                 i_axial = i_axial.index_add(1, parents[depth + 1], currents)
             acting = [
                 (
@@ -157,13 +159,20 @@ class BatchedNetworks(nn.Module):
                 )
                 for m, turn in self.stages[depth]
             ]
-            v_inf = _integrate(acting, (g_exc[depth], g_inh[depth], g_axials[depth], i_axial))
-            levels.append(Level(g_exc[depth], g_inh[depth], v_inf, _activate(acting, v_inf)))
+            inputs = (g_exc[depth], g_inh[depth], g_axials[depth], i_axial)
+            v_inf = _integrate(acting, inputs)
+            term = _local_term(acting, inputs, v_inf) if local else None
+            levels.append(Level(*inputs[:2], v_inf, _activate(acting, v_inf), term))
         return levels[::-1]
 
-    def forward(self, x: Tensor) -> Tensor:
-        """Logits over (model, cell, sample)."""
-        return self.levels(x)[0].v_out[:, 0] * self.log_gain.exp()[..., None]
+    def forward(self, x: Tensor, weight: Tensor | None = None, local: bool = False) -> Tensor:
+        """Logits over (model, cell, sample). With `local`, their gradient is local credit's."""
+        levels = self.levels(x, weight, local)
+        output = levels[0].v_out[:, 0]
+        if terms := [level.local.sum(dim=1) for level in levels if level.local is not None]:
+            total = torch.stack(terms).sum(dim=0)
+            output = output.detach() + (total - total.detach())
+        return output * self.log_gain.exp()[..., None]
 
     def per_model_state(self) -> dict[str, Tensor]:
         """Every tensor that has the model axis."""
@@ -179,43 +188,46 @@ class BatchedNetworks(nn.Module):
                 kept = nn.Parameter(kept, values.requires_grad)
             setattr(self.get_submodule(owner), name, kept)
 
-    def to_flat(self, state: dict[str, Tensor], model: int, start: FlatNetwork) -> FlatNetwork:
+    def to_flat(self, state: dict[str, Tensor], model: int, start: DendriNet) -> DendriNet:
         """The network that `start` has become, in a copy of `per_model_state`."""
         own = {name: values[model].detach().cpu() for name, values in state.items()}
 
         def by_cell(values: Tensor) -> np.ndarray:
             return values[..., 0].double().numpy()[self.place].T
 
+        def unless_unchanged(now: np.ndarray, before: np.ndarray) -> np.ndarray:
+            """What was not trained keeps its digits, and stays NaN where it is absent."""
+            rounded = torch.tensor(before).to(self.theta.dtype).double().numpy()
+            return np.where((now == rounded) | np.isnan(before), before, now)
+
         mechanisms = []
         for index, mechanism in enumerate(start.mechanisms):
-            trained = {
-                name: np.where(
-                    mechanism.inserted, by_cell(own[f"mechanisms.{index}._{name}"]), np.nan
-                )
-                for name in mechanism.kind.trainable
+            parameters = {
+                name: unless_unchanged(by_cell(own[f"mechanisms.{index}._{name}"]), before)
+                for name, before in mechanism.parameters.items()
             }
-            mechanisms.append(replace(mechanism, parameters=mechanism.parameters | trained))
+            mechanisms.append(replace(mechanism, parameters=parameters))
+        log_gain = unless_unchanged(own["log_gain"].double().numpy(), np.log(start.gain))
         return replace(
             start,
             section=np.where(start.used, self.by_depth[own["section"].numpy()], EMPTY),
+            position=np.full(start.used.shape, MIDDLE),
             channel=own["channel"].numpy().copy(),
             weight=np.where(start.used, nn.functional.softplus(own["theta"]).double().numpy(), 0),
             coupling=by_cell(own["log_coupling"].double().exp()),
-            gain=own["log_gain"].double().exp().numpy()
-            if self.log_gain.requires_grad
-            else start.gain,
+            gain=np.where(log_gain == np.log(start.gain), start.gain, np.exp(log_gain)),
             mechanisms=tuple(mechanisms),
         )
 
 
-def _ranks(network: FlatNetwork) -> np.ndarray:
+def _ranks(network: DendriNet) -> np.ndarray:
     """Over (mechanism, cell, section): the turn to act, from 1; 0 for what only integrates."""
     order = np.array([m.order for m in network.mechanisms], int).reshape(
         -1, *network.coupling.shape
     )
     activating = np.array([activates(m.kind) for m in network.mechanisms], bool)[:, None, None]
-    earlier = (order[None] <= order[:, None]) & (order != EMPTY) & activating
-    return np.where(order == EMPTY, EMPTY, earlier.sum(axis=1) * activating)
+    earlier = (order[None] <= order[:, None]) & (order != ABSENT) & activating
+    return np.where(order == ABSENT, ABSENT, earlier.sum(axis=1) * activating)
 
 
 _Acting = list[tuple[Mechanism, Tensor | None]]
@@ -231,6 +243,20 @@ def _integrate(acting: _Acting, inputs: tuple[Tensor, Tensor, Tensor, Tensor]) -
         own = mechanism.integrate(*(each.where(where, _HARMLESS_INPUT) for each in inputs))
         v = own.where(where, Mechanism().integrate(*inputs) if v is None else v)
     return Mechanism().integrate(*inputs) if v is None else v
+
+
+def _local_term(
+    acting: _Acting, inputs: tuple[Tensor, Tensor, Tensor, Tensor], v_inf: Tensor
+) -> Tensor:
+    """The voltage over ``∂v/∂i_axial``. With shunting its gradient is the driving force.
+
+    The parameters of an activation get the derivative of the section's own output.
+    """
+    g_exc, g_inh, g_axial, i_axial = (each.detach() for each in inputs)
+    current = i_axial.clone().requires_grad_()
+    v = _integrate(acting, (g_exc, g_inh, g_axial, current)) + 0 * current
+    (resistance,) = torch.autograd.grad(v.sum(), current)
+    return v_inf / resistance.where(resistance != 0, 1) + _activate(acting, v_inf.detach())
 
 
 def _activate(acting: _Acting, v: Tensor) -> Tensor:

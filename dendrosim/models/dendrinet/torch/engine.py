@@ -10,11 +10,15 @@ from torch import Tensor, nn
 from dendrosim.kernels.adam import ADAM_BETAS, ADAM_EPSILON, SMALLEST_WEIGHT
 from dendrosim.learning.fitting import Job
 from dendrosim.learning.rules import DeepST
-from dendrosim.learning.settings import Training
-from dendrosim.models.dendrinet.arrays import FlatNetwork
-from dendrosim.models.dendrinet.torch.batched import BatchedNetworks, inverse_softplus
+from dendrosim.learning.settings import Credit, Training
+from dendrosim.learning.stepwise import Gradients
+from dendrosim.models.dendrinet.arrays import DendriNet
+from dendrosim.models.dendrinet.torch.batched import BatchedNetworks
 from dendrosim.models.dendrinet.torch.randomness import Randomness
 from dendrosim.models.dendrinet.torch.rewiring import regrow, spare_last_synapses
+from dendrosim.models.devices import with_autograd
+from dendrosim.models.module import inverse_softplus
+from dendrosim.stimuli.task import Split
 
 _STEPS_PER_DRAW = 8
 _VALUES_PER_RECORDING_PASS = 2**22
@@ -29,9 +33,10 @@ class Trainer:
 
     epochs_per_call = 5
 
+    @with_autograd
     def __init__(
         self,
-        jobs: Sequence[Job],
+        jobs: Sequence[Job[DendriNet]],
         training: Training,
         plasticity: DeepST | None,
         device: str = "cpu",
@@ -62,38 +67,63 @@ class Trainer:
     def n_models(self) -> int:
         return len(self.starts)
 
+    @with_autograd
     def advance(self, n_epochs: int) -> np.ndarray:
         return torch.stack([self.epoch() for _ in range(n_epochs)], dim=1).cpu().double().numpy()
 
     def epoch(self) -> Tensor:
         """Train one epoch, and return its curves' values over (model, curve)."""
+        self.train_steps(0, -(-self.data["train_x"].shape[1] // self.training.batch_size))
+        return self._end_epoch()
+
+    def _start_epoch(self) -> None:
         x, y = self.data["train_x"], self.data["train_y"]
-        n_samples, n_channels = x.shape[1:]
-        first_rows = np.arange(self.n_models)[:, None] * n_samples
+        first_rows = np.arange(self.n_models)[:, None] * x.shape[1]
         rows = self._on_device(first_rows + [each.next_order() for each in self.randomness])
-        batches = rows.split(self.training.batch_size, dim=1)
-        labels = (
-            y.flatten()
-            .index_select(0, rows.flatten())
-            .view_as(rows)
-            .split(self.training.batch_size, dim=1)
-        )
-        reused = x.new_empty(batches[0].numel(), n_channels)
-        loss, turnover = x.new_zeros(2, self.n_models)
-        for step, batch in enumerate(batches):
-            if self.plasticity and step % _STEPS_PER_DRAW == 0:
-                noise, sites = self._draw(min(_STEPS_PER_DRAW, len(batches) - step))
+        self.batches = rows.split(self.training.batch_size, dim=1)
+        labels = y.flatten().index_select(0, rows.flatten()).view_as(rows)
+        self.labels = labels.split(self.training.batch_size, dim=1)
+        self.loss, self.turnover = x.new_zeros(2, self.n_models)
+
+    @with_autograd
+    def train_steps(self, first: int, end: int) -> None:
+        if first == 0:
+            self._start_epoch()
+        x = self.data["train_x"]
+        n_samples, n_channels = x.shape[1:]
+        reused = x.new_empty(self.batches[0].numel(), n_channels)
+        for step in range(first, end):
+            batch, at = self.batches[step], (step - first) % _STEPS_PER_DRAW
+            if self.plasticity and at == 0:
+                noise, sites = self._draw(min(_STEPS_PER_DRAW, end - step))
             inputs = torch.index_select(
                 x.flatten(0, 1), 0, batch.flatten(), out=reused[: batch.numel()]
             )
-            inputs = inputs.view(*batch.shape, n_channels)
-            loss.add_(self.step(inputs, labels[step]), alpha=batch.shape[1] / n_samples)
+            loss = self.step(inputs.view(*batch.shape, n_channels), self.labels[step])
+            self.loss.add_(loss, alpha=batch.shape[1] / n_samples)
             if self.plasticity:
-                at = step % _STEPS_PER_DRAW
-                turnover += self.rewire(self.plasticity, noise[:, at], sites[:, at])
+                self.turnover += self.rewire(self.plasticity, noise[:, at], sites[:, at])
+
+    def _end_epoch(self) -> Tensor:
         validation_loss, accuracy = self._validate()
-        self._keep_best(loss, validation_loss)
-        return torch.stack([loss, validation_loss, accuracy, turnover], dim=1)
+        self._keep_best(self.loss, validation_loss)
+        return torch.stack([self.loss, validation_loss, accuracy, self.turnover], dim=1)
+
+    @with_autograd
+    def end_epoch(self) -> np.ndarray:
+        return self._end_epoch().cpu().double().numpy()
+
+    def order(self, model: int) -> np.ndarray:
+        return self.randomness[model].order
+
+    @with_autograd
+    def move(self, model: int, network: DendriNet, moved: np.ndarray) -> None:
+        networks, slots = self.networks, self._on_device(moved)
+        theta = inverse_softplus(torch.tensor(network.weight[moved])).float()
+        networks.section[model][slots] = self._on_device(networks.place[network.section[moved]])
+        networks.channel[model][slots] = self._on_device(network.channel[moved])
+        networks.theta.detach()[model][slots] = theta.to(self.device)
+        self.mean["theta"][model][slots] = self.square["theta"][model][slots] = 0
 
     def _draw(self, n_steps: int) -> tuple[Tensor, Tensor]:
         shape = (self.n_models, n_steps, *self.networks.theta.shape[1:])
@@ -104,7 +134,8 @@ class Trainer:
 
     def step(self, x: Tensor, y: Tensor) -> Tensor:
         """One step of clipped Adam with decay. Returns each model's loss."""
-        loss = _cross_entropy(self.networks(x), y).mean(dim=1)
+        logits = self.networks(x, local=self.training.credit == "local")
+        loss = _cross_entropy(logits, y).mean(dim=1)
         parameters = list(self.learned.values())
         gradients = torch.autograd.grad(loss.sum(), parameters, materialize_grads=True)
         self.n_steps += 1
@@ -173,12 +204,13 @@ class Trainer:
         for name, values in self.networks.per_model_state().items():
             self.best_state[name] = values.where(_per_model(better, values), self.best_state[name])
 
-    def best(self, model: int) -> FlatNetwork:
+    def best(self, model: int) -> DendriNet:
         return self.networks.to_flat(self.best_state, model, self.starts[model])
 
-    def current(self, model: int) -> FlatNetwork:
+    def current(self, model: int) -> DendriNet:
         return self.networks.to_flat(self.networks.per_model_state(), model, self.starts[model])
 
+    @with_autograd
     def retain(self, models: Sequence[int]) -> None:
         kept = torch.tensor(models, device=self.device)
         self.starts = [self.starts[model] for model in models]
@@ -196,14 +228,28 @@ def _cross_entropy(logits: Tensor, y: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def record(network: FlatNetwork, x: np.ndarray, n_sections: int, device: str = "cpu") -> np.ndarray:
+def record(network: DendriNet, x: np.ndarray, n_sections: int, device: str = "cpu") -> np.ndarray:
     """What the first sections do, over (quantity, sample, cell, section)."""
     networks = BatchedNetworks([network], device, torch.float32)
     recorded = np.empty((4, len(x), network.n_cells, n_sections), np.float32)
     n_rows = max(1, _VALUES_PER_RECORDING_PASS // network.coupling.size)
     for start in range(0, len(x), n_rows):
         levels = networks.levels(torch.tensor(x[None, start : start + n_rows], device=device))
-        for quantity, by_level in enumerate(zip(*levels, strict=True)):
+        for quantity, by_level in enumerate(zip(*(each[:4] for each in levels), strict=True)):
             values = torch.cat(by_level, dim=1)[0, networks.place[:n_sections]]
             recorded[quantity, start : start + n_rows] = values.permute(2, 1, 0).cpu().numpy()
     return recorded
+
+
+@with_autograd
+def gradients(network: DendriNet, samples: Split, credit: Credit, device: str = "cpu") -> Gradients:
+    networks = BatchedNetworks([network], device, torch.float32)
+    log_gain = networks.log_gain.requires_grad_()
+    weight = torch.tensor(network.weight[None], dtype=torch.float32, device=device)
+    x, y = (torch.tensor(values[None], device=device) for values in (samples.x, samples.y))
+    loss = _cross_entropy(networks(x, weight.requires_grad_(), credit == "local"), y).mean()
+    of_weight, of_log_gain = (
+        gradient[0].cpu().double().numpy()
+        for gradient in torch.autograd.grad(loss, [weight, log_gain])
+    )
+    return Gradients(loss.item(), of_weight, of_log_gain / network.gain)

@@ -4,15 +4,20 @@ import numpy as np
 
 from dendrosim.kernels.randomness import draw_distinct, shuffle
 from dendrosim.learning.fitting import Job
+from dendrosim.models.dendrinet.arrays import DendriNet
 from dendrosim.support.seeds import Stream, generator, kernel_state
 
 
 class Randomness:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job[DendriNet]) -> None:
         network = job.network
         self.slots = network.section.shape
         self.order = np.arange(len(job.train), dtype=np.uint32)
-        self.sites = np.arange(network.n_sections * network.n_channels)
+        self.restricted = network.sites.are_restricted
+        self.sites = [
+            (sections[:, None] * network.n_channels + channels).ravel()
+            for sections, channels in map(network.sites.of, range(2 if self.restricted else 1))
+        ]
         self.batch_state = kernel_state(job.seed, Stream.BATCHES)
         self.site_state = kernel_state(job.seed, Stream.REWIRING)
         self.noise = generator(job.seed, Stream.REWIRING, 1)
@@ -25,4 +30,11 @@ class Randomness:
     def fill(self, noise: np.ndarray, sites: np.ndarray) -> None:
         """Standard normal noise and distinct sites, both over (step, cell, valence, slot)."""
         self.noise.standard_normal(dtype=np.float32, out=noise)
-        draw_distinct(sites.reshape(-1, self.slots[-1]), self.sites, self.site_state)
+        if not self.restricted:
+            draw_distinct(sites.reshape(-1, self.slots[-1]), self.sites[0], self.site_state)
+            return
+        sites[:] = 0  # Slots past a valence's number of sites are never in use.
+        for valence, pool in enumerate(self.sites):
+            drawn = np.empty((*sites.shape[:2], min(len(pool), self.slots[-1])), np.int64)
+            draw_distinct(drawn.reshape(-1, drawn.shape[-1]), pool, self.site_state)
+            sites[:, :, valence, : drawn.shape[-1]] = drawn

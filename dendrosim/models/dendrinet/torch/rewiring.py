@@ -5,21 +5,21 @@ from torch import Tensor
 
 from dendrosim.models.dendrinet.torch.batched import BatchedNetworks
 
-_SLOT_BITS = 30
-
 
 def spare_last_synapses(networks: BatchedNetworks, weight: Tensor, doomed: Tensor) -> Tensor:
     """`doomed`, without the strongest synapse of any section that would lose them all."""
-    slot = torch.arange(doomed.shape[-1], device=doomed.device)
+
+    def is_highest(values: Tensor) -> Tensor:
+        """In its section. No 64-bit types here: Apple's MPS cannot reduce them."""
+        highest = values.new_full((*values.shape[:-1], len(networks.parent)), -1)
+        highest.scatter_reduce_(-1, networks.section, values, "amax")
+        return values == highest.gather(-1, networks.section)
+
     # Survivors outrank the doomed, then strength and slot decide.
-    # Positive floats are in the order of their bits.
-    strength = weight.float().view(torch.int32).long()
-    standing = (
-        slot.add(strength, alpha=2**_SLOT_BITS).add_(~doomed, alpha=2**62).mul_(networks.used)
-    )
-    highest = standing.new_zeros(*doomed.shape[:-1], len(networks.parent))
-    highest.scatter_reduce_(-1, networks.section, standing, "amax")
-    return doomed & (standing != highest.gather(-1, networks.section))
+    standing = weight.float().where(doomed, torch.inf).where(networks.used, -1)
+    slot = torch.arange(doomed.shape[-1], device=doomed.device, dtype=torch.int32)
+    strongest = is_highest(standing) & networks.used
+    return doomed & ~(strongest & is_highest(slot.where(strongest, -1)))
 
 
 def regrow(networks: BatchedNetworks, pruned: Tensor, drawn: Tensor) -> None:

@@ -1,0 +1,105 @@
+"""Where synapses are allowed."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dendrosim.cells.section import Section
+from dendrosim.cells.selection import matching
+from dendrosim.cells.synapse import VALENCES
+from dendrosim.morphology.branches import Branch, layers
+from dendrosim.support import checks, limits
+from dendrosim.support.errors import DendrosimError
+
+SiteSpec = dict[str, dict[str, list[Any]]]
+"""Per valence, its `sections` and its `channels`. What is left out is not restricted."""
+
+_EXAMPLE = '{"inh": {"sections": ["soma", "proximal"], "channels": range(100, 200)}}'
+
+
+class Sites(NamedTuple):
+    """Masks of the sections and the channels that each valence may use."""
+
+    sections: np.ndarray
+    """Over (valence, section)."""
+    channels: np.ndarray
+    """Over (valence, channel)."""
+
+    @property
+    def are_restricted(self) -> bool:
+        return not (self.sections.all() and self.channels.all())
+
+    def of(self, valence: int) -> tuple[np.ndarray, np.ndarray]:
+        """The indices of a valence's sections, and of its channels."""
+        return np.flatnonzero(self.sections[valence]), np.flatnonzero(self.channels[valence])
+
+    def allow(self, valence: Any, section: Any, channel: Any) -> np.ndarray:
+        return self.sections[valence, section] & self.channels[valence, channel]
+
+    def as_spec(self, names: Sequence[str]) -> SiteSpec:
+        spec: SiteSpec = {}
+        for index, valence in enumerate(VALENCES):
+            sections, channels = self.of(index)
+            if not self.sections[index].all():
+                spec[valence] = {"sections": [names[section] for section in sections]}
+            if not self.channels[index].all():
+                spec.setdefault(valence, {})["channels"] = channels.tolist()
+        return spec
+
+
+def checked_spec(sites: object) -> SiteSpec:
+    """A user's `sites` as plain lists."""
+    if sites is None:
+        return {}
+    if not isinstance(sites, Mapping) or not all(isinstance(v, Mapping) for v in sites.values()):
+        raise DendrosimError(f"sites must look like {_EXAMPLE}, not {sites!r}.")
+    spec: SiteSpec = {}
+    for valence, allowed in sites.items():
+        checks.choice("valence in sites", valence, VALENCES)
+        for key, values in allowed.items():
+            checks.choice(f"key of sites[{valence!r}]", key, ("sections", "channels"))
+            if values is not None:
+                spec.setdefault(valence, {})[key] = _listed(valence, key, values)
+    return spec
+
+
+def _listed(valence: str, key: str, values: Any) -> list[Any]:
+    name = f"sites[{valence!r}][{key!r}]"
+    if key == "channels" and not isinstance(values, Iterable):
+        raise DendrosimError(f"{name} must list channels, such as range(100), not {values!r}.")
+    items = [values] if isinstance(values, str) or not isinstance(values, Iterable) else values
+    if key == "sections":
+        listed = [item.name if isinstance(item, Section) else str(item) for item in items]
+    else:
+        highest = limits.CHANNELS - 1
+        listed = [checks.integer(f"A channel of {name}", item, at_most=highest) for item in items]
+    if not listed:
+        raise DendrosimError(f"{name} is empty. For no {valence} synapses, give a budget of 0.")
+    return listed
+
+
+def channels_needed(spec: SiteSpec) -> int:
+    return 1 + max((max(allowed.get("channels", [0])) for allowed in spec.values()), default=0)
+
+
+def allowed_sites(spec: SiteSpec, branches: Sequence[Branch], n_channels: int) -> Sites:
+    if channels_needed(spec) > n_channels:
+        raise DendrosimError(
+            f"sites allows channel {channels_needed(spec) - 1}, but the input has channels 0 to "
+            f"{n_channels - 1}."
+        )
+    sites = Sites(np.ones((2, len(branches)), bool), np.ones((2, n_channels), bool))
+    for valence, allowed in spec.items():
+        index = VALENCES.index(valence)
+        if "sections" in allowed:
+            layer = layers(np.array([branch.parent for branch in branches])).tolist()
+            sites.sections[index] = matching(allowed["sections"], [b.name for b in branches], layer)
+            if not sites.sections[index].any():
+                raise DendrosimError(
+                    f"sites allows {valence} synapses on {', '.join(allowed['sections'])} only, "
+                    "but this cell has no such section."
+                )
+        if "channels" in allowed:
+            sites.channels[index] = np.isin(np.arange(n_channels), allowed["channels"])
+    return sites

@@ -1,0 +1,1 @@
+"""The cable model: segments coupled both ways, with the physics and the units of NEURON."""

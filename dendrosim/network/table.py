@@ -1,0 +1,81 @@
+"""The synapse table: a row for each synapse, and the slots that the rows fill."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
+
+import numpy as np
+
+from dendrosim.cells.synapse import VALENCES
+from dendrosim.learning.slots import Slots, empty_slots
+from dendrosim.support.errors import DendrosimError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Net = TypeVar("Net", bound=Slots)
+
+
+class Columns(NamedTuple):
+    """Over the synapses. Sections and valences are indices."""
+
+    cell: np.ndarray
+    section: np.ndarray
+    x: np.ndarray
+    channel: np.ndarray
+    valence: np.ndarray
+    weight: np.ndarray
+
+    @classmethod
+    def of(cls, columns: Iterable[np.ndarray]) -> Columns:
+        kinds = (np.int64, np.int64, float, np.int64, np.int64, float)
+        return cls(*(np.asarray(v, kind) for v, kind in zip(columns, kinds, strict=True)))
+
+
+def as_frame(synapses: Columns, names: Sequence[str]) -> pd.DataFrame:
+    import pandas as pd
+
+    as_text = {
+        "section": np.array(names)[synapses.section],
+        "valence": np.array(VALENCES)[synapses.valence],
+    }
+    return pd.DataFrame(synapses._asdict() | as_text)
+
+
+def with_synapses(network: Net, synapses: Columns) -> Net:
+    """The same cells with these synapses alone, in the order of the rows."""
+    group = 2 * synapses.cell + synapses.valence
+    order = np.argsort(group, kind="stable")
+    rank = np.empty(len(group), np.int64)
+    rank[order] = np.arange(len(group)) - group[order].searchsorted(group[order])
+    slots = empty_slots((network.n_cells, 2, 1 + int(rank.max(initial=0))))
+    columns = (synapses.section, synapses.x, synapses.channel, synapses.weight)
+    for values, column in zip(slots.values(), columns, strict=True):
+        values[synapses.cell, synapses.valence, rank] = column
+    return replace(network, **slots)  # type: ignore[arg-type]
+
+
+def require_allowed(synapses: Columns, network: Slots, row_name: Callable[[int], str]) -> None:
+    """Refuse a synapse outside the network's sites, or on one that is taken."""
+
+    def described(row: int) -> str:
+        return (
+            f"{row_name(row)}: an {VALENCES[synapses.valence[row]]} synapse from channel "
+            f"{synapses.channel[row]} on {network.names[synapses.section[row]]}"
+        )
+
+    allowed = network.sites.allow(synapses.valence, synapses.section, synapses.channel)
+    if not allowed.all():
+        raise DendrosimError(f"{described(int(allowed.argmin()))} is not allowed by sites.")
+    if not network.is_spatial and len(allowed):
+        sites = np.array([synapses.cell, synapses.section, synapses.channel, synapses.valence])
+        _, first, site = np.unique(sites, axis=1, return_index=True, return_inverse=True)
+        if (repeated := first[site] != np.arange(len(site))).any():
+            row = int(repeated.argmax())
+            raise DendrosimError(
+                f"{described(row)} repeats {row_name(first[site[row]])}. This model has one "
+                "synapse per section, channel and valence: add their weights, or use "
+                "model='cable'."
+            )
