@@ -1,12 +1,22 @@
 """How the models read and set the state of cells. This is no part of the public interface."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
+import numpy as np
+
+from dendrosim.cells.cable_cell import load_for_cable
 from dendrosim.cells.cell import Cell
+from dendrosim.cells.inserting import Insertable
 from dendrosim.cells.mechanisms import Mechanism
 from dendrosim.cells.section import Section
+from dendrosim.cells.settings import CABLE, DENDRINET, settings_for
 from dendrosim.cells.synapse import Synapse
 from dendrosim.morphology.branches import Branch
+from dendrosim.morphology.load import load_morphology
+from dendrosim.morphology.point_types import Types
+from dendrosim.morphology.segments import Segmentation
+from dendrosim.support.files import PathLike
 
 Row = tuple[int, float, int, str, float]
 """A synapse: its section's index, position, channel, valence and weight."""
@@ -15,6 +25,29 @@ Row = tuple[int, float, int, str, float]
 def shape_of(cell: Cell) -> list[Branch]:
     """The cell's sections. A coupling is None until it has been set."""
     return cell._branches()
+
+
+def load_shape(
+    morphology: PathLike,
+    model: str,
+    scale: float | None = None,
+    axon: bool = False,
+    types: Types | None = None,
+) -> list[Branch]:
+    """A file as `Cell` reads it for this model, to build many cells by `cell_from`."""
+    return (load_for_cable if model == CABLE else load_morphology)(morphology, scale, axon, types)
+
+
+def cell_from(
+    branches: Sequence[Branch],
+    model: str = DENDRINET,
+    mechanisms: Iterable[Insertable] | Insertable | None = None,
+    **settings: float | None,
+) -> Cell:
+    """As `Cell` would build it from a file of this shape, with the same keywords."""
+    cell = Cell._from_branches(branches, settings_for(model, **settings))
+    cell._equip(mechanisms)
+    return cell
 
 
 def bare_cell(branches: Sequence[Branch]) -> Cell:
@@ -33,14 +66,54 @@ def replace_synapses(cell: Cell, rows: Iterable[Row], *, keep_positions: bool = 
 
     With `keep_positions`, such a one stays where it was along a section of the paper's model.
     """
-    sections = list(cell)
-    before = [section._synapses for section in sections]
-    for section in sections:
+    sections, is_cable = list(cell), cell.model == CABLE
+    before: dict[tuple[Any, ...], list[Synapse]] = {}
+    for index, section in enumerate(sections):
+        for old in reversed(section.synapses):
+            before.setdefault((index, old.valence, old.channel, is_cable and old.x), []).append(old)
         section._synapses = {}
     for index, position, channel, valence, weight in rows:
         location = sections[index](position)
-        synapse = before[index].get((valence, channel)) or Synapse(location, channel, valence)
-        synapse.weight = weight
-        if not keep_positions:
-            synapse._location = location
-        sections[index]._synapses[valence, channel] = synapse
+        if kept := before.get((index, valence, channel, is_cable and position)):
+            synapse = kept.pop()
+            synapse.loc(synapse._location if keep_positions else location).weight = weight
+        else:
+            Synapse(location, channel, valence, weight)
+
+
+# Cable cells
+
+
+def segmentation_of(cell: Cell) -> Segmentation:
+    nseg = np.array(cell._checked_nseg())
+    starts = [section.parentseg() for section in cell]
+    diameter = np.full(nseg.sum(), np.nan)
+    for section, end in zip(cell, nseg.cumsum().tolist(), strict=True):
+        if (own := section._segment_diameters()) is not None:
+            diameter[end - len(own) : end] = own
+    return Segmentation(nseg, np.array([np.nan if at is None else at.x for at in starts]), diameter)
+
+
+def set_segmentation(cell: Cell, segmentation: Segmentation) -> None:
+    """A section whose nseg is right by the cell's rule goes on following that rule."""
+    columns = segmentation.nseg.tolist(), segmentation.attachment.tolist(), segmentation.diameters()
+    for section, nseg, attachment, diameters in zip(cell, *columns, strict=True):
+        if section.nseg != nseg:
+            section.nseg = nseg
+        section._attachment = None if section.parent is None else attachment
+        section._diameters = diameters
+
+
+def channel_values(section: Section, channel: str) -> Mapping[str, np.ndarray]:
+    """Each parameter of an inserted ion channel, per segment."""
+    names = section._mechanisms[channel].parameter_names()
+    return {name: section._per_segment(channel, name) for name in names}
+
+
+def blocked_receptors(section: Section) -> frozenset[str]:
+    return section._blocked
+
+
+def block_receptors(section: Section, names: Iterable[str]) -> None:
+    """These, and no others."""
+    section._blocked = frozenset(names)

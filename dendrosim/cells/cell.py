@@ -9,14 +9,18 @@ from typing import TYPE_CHECKING, Any, Self
 
 import networkx as nx
 
-from dendrosim.cells.mechanisms import Mechanism, MechanismLike
-from dendrosim.cells.section import Location, Section
+from dendrosim.cells.cable_cell import CableCell, load_for_cable
+from dendrosim.cells.inserting import Insertable
+from dendrosim.cells.section import Location, Section, coupling_on_a_cable
 from dendrosim.cells.selection import SectionArray, Selection, array_name, matching
+from dendrosim.cells.settings import CABLE, DENDRINET, CableSettings, settings_for
+from dendrosim.cells.sketch import sketch
 from dendrosim.cells.synapse import Synapse
 from dendrosim.morphology.branches import Branch
 from dendrosim.morphology.load import load_morphology
+from dendrosim.morphology.point_types import Types
 from dendrosim.morphology.swc import write_swc
-from dendrosim.support.errors import DendrosimError, StrictAttributes, counted, suggest
+from dendrosim.support.errors import DendrosimError, counted, suggest
 from dendrosim.support.files import PathLike
 
 if TYPE_CHECKING:
@@ -24,6 +28,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _DEEPEST_INDENT = 60
+_DEFAULT_MECHANISMS = {DENDRINET: ("shunting", "poirazi"), CABLE: ("pas",)}
 
 
 class _Text(str):
@@ -33,7 +38,7 @@ class _Text(str):
         return str(self)
 
 
-class Cell(StrictAttributes):
+class Cell(CableCell):
     """A tree of sections with a soma at its root.
 
     Sections are reached by name: ``cell.soma``, ``cell.dend[3]`` or ``cell["dend[3]"]``.
@@ -41,13 +46,23 @@ class Cell(StrictAttributes):
     Parameters
     ----------
     morphology
-        A shipped name (see ``dendrosim list``) or the path of a .swc, .asc or .yaml file.
+        A shipped name (see ``dendrosim list``) or the path of a .swc, .asc, .h5 or .yaml file.
+    model
+        ``"dendrinet"``, the paper's model, or ``"cable"``, which has NEURON's physics and units.
     mechanisms
-        Inserted into every section.
+        Inserted into every section. By default shunting and Poirazi, or in a cable the leak `Pas`.
     scale
         Micrometres per unit of the file. The default is the header's unit, or else 1.
     axon
         Whether to keep the axon of a reconstruction.
+    types
+        What the point types of a reconstruction mean, such as ``{7: "apic"}``.
+    Ra, cm, celsius
+        Of a cable: axial resistivity (150 Ω·cm), capacitance (1 µF/cm²) and temperature (6.3 °C).
+    max_segment_length, d_lambda
+        Of a cable: the longest segment, in µm (20) or else in length constants at 100 Hz.
+    max_rate
+        Of a cable: the firing rate that an input of 1 stands for (40 Hz).
 
     Examples
     --------
@@ -56,29 +71,50 @@ class Cell(StrictAttributes):
     soma
     |- dend[0]
     `- dend[1]
+    >>> Cell("binary_depth1", model="cable", max_segment_length=10)
+    <Cell: cable, 3 sections, 2 tips, 23 segments, pas, 0 synapses>
     """
 
     def __init__(
         self,
         morphology: PathLike = "binary_depth2",
         *,
-        mechanisms: Iterable[MechanismLike] | MechanismLike = ("shunting", "poirazi"),
+        model: str = DENDRINET,
+        mechanisms: Iterable[Insertable] | Insertable | None = None,
         scale: float | None = None,
         axon: bool = False,
+        types: Types | None = None,
+        Ra: float | None = None,
+        cm: float | None = None,
+        celsius: float | None = None,
+        max_segment_length: float | None = None,
+        d_lambda: float | None = None,
+        max_rate: float | None = None,
     ) -> None:
-        self._grow(load_morphology(morphology, scale, axon))
-        for mechanism in (
-            [mechanisms] if isinstance(mechanisms, str | Mechanism | type) else mechanisms
-        ):
-            self.insert(mechanism)
+        settings = settings_for(
+            model,
+            Ra=Ra,
+            cm=cm,
+            celsius=celsius,
+            max_segment_length=max_segment_length,
+            d_lambda=d_lambda,
+            max_rate=max_rate,
+        )
+        load = load_for_cable if settings else load_morphology
+        self._grow(load(morphology, scale, axon, types), settings)
+        self._equip(mechanisms)
 
     @classmethod
-    def _from_branches(cls, branches: Sequence[Branch]) -> Self:
+    def _from_branches(
+        cls, branches: Sequence[Branch], settings: CableSettings | None = None
+    ) -> Self:
         cell = cls.__new__(cls)
-        cell._grow(branches)
+        cell._grow(branches, settings)
         return cell
 
-    def _grow(self, branches: Sequence[Branch]) -> None:
+    def _grow(self, branches: Sequence[Branch], settings: CableSettings | None) -> None:
+        if settings and any(branch.coupling is not None for branch in branches):
+            raise coupling_on_a_cable()
         sections = [Section(branch.name, branch.length, branch.diameter) for branch in branches]
         for section, branch in zip(sections, branches, strict=True):
             section._points = branch.points
@@ -86,6 +122,13 @@ class Cell(StrictAttributes):
                 section.connect(sections[branch.parent], branch.coupling)
         self._tree = sections[0]._tree
         self._tree.graph["is_cell"] = True
+        if settings:
+            self._become_cable(settings)
+
+    def _equip(self, mechanisms: Iterable[Insertable] | Insertable | None) -> None:
+        given: Any = _DEFAULT_MECHANISMS[self.model] if mechanisms is None else mechanisms
+        for each in [given] if isinstance(given, str) or not isinstance(given, Iterable) else given:
+            self.insert(each)
 
     def _branches(self) -> list[Branch]:
         index = {section: i for i, section in enumerate(self)}
@@ -118,30 +161,43 @@ class Cell(StrictAttributes):
         chosen = matching(names, [s.name for s in self], [s.layer for s in self])
         return Selection(section for section, keep in zip(self, chosen, strict=True) if keep)
 
-    def insert(self, mechanism: MechanismLike) -> Self:
-        """Insert a mechanism into every section."""
-        self.sections.insert(mechanism)
+    def insert(self, mechanism: Insertable, **parameters: Any) -> Self:
+        """Insert a mechanism or an ion channel into every section."""
+        self.sections.insert(mechanism, **parameters)
         return self
 
-    def uninsert(self, mechanism: MechanismLike) -> Self:
-        """Remove a mechanism from every section."""
+    def uninsert(self, mechanism: Insertable) -> Self:
+        """Remove a mechanism or an ion channel from every section, or block a receptor."""
         self.sections.uninsert(mechanism)
         return self
 
-    def simulate(self, x: ArrayLike, *, engine: str = "auto", device: str = "cpu") -> xr.Dataset:
+    def simulate(
+        self, x: ArrayLike | None = None, *, engine: str = "auto", device: str = "cpu"
+    ) -> xr.Dataset:
         """The steady state for input rates `x` of shape (sample, channel).
 
-        Returns `g_exc`, `g_inh`, `v_inf` and `v_out` over (sample, section).
+        Returns `g_exc`, `g_inh`, `v_inf` and `v_out` over (sample, section), or for a cable `v`,
+        `g_exc` and `g_inh` over (sample, location). There every clamp counts as on, and without
+        `x` the synapses are silent.
         """
-        from dendrosim.network.network import Network
+        from dendrosim.network.single import simulate_cell
 
-        recording = Network._of([self]).simulate(x, engine=engine, device=device)
-        return recording.isel(cell=0, drop=True)
+        return simulate_cell(self, x, engine=engine, device=device)
+
+    def run(self, duration: float | None = None, **options: Any) -> xr.Dataset:
+        """A cable cell's course in time for `duration` ms, over (trial, location, time).
+
+        The options are those of `Network.run`: `dt`, `v_init`, `spikes`, `record` and others.
+        """
+        from dendrosim.network.single import run_cell
+
+        return run_cell(self, duration, **options)
 
     def distance(self, a: Section | Location, b: Section | Location) -> float:
         """Path length in µm between two locations. A section stands for its middle.
 
-        Dendrites start at the middle of the soma, and at the end of any other parent.
+        Dendrites start at the middle of the soma, and at the end of any other parent, unless they
+        were connected elsewhere in a cable.
         """
         ends = [place(0.5) if isinstance(place, Section) else place for place in (a, b)]
         for end in ends:
@@ -151,12 +207,11 @@ class Cell(StrictAttributes):
         shared = set(paths[0]) & set(paths[1])
         fork = next(section for section in paths[0] if section in shared)
         length, x_on_fork = 0.0, []
-        for end, path in zip(ends, paths, strict=True):
-            if end.sec is fork:
-                x_on_fork.append(end.x)
-            else:
-                length += end.x * end.sec.L + sum(s.L for s in path[1 : path.index(fork)])
-                x_on_fork.append(0.5 if fork is self.soma else 1.0)
+        for end in ends:
+            while end.sec is not fork:
+                length += end.x * end.sec.L
+                end = end.sec.parentseg() or end
+            x_on_fork.append(end.x)
         return length + abs(x_on_fork[0] - x_on_fork[1]) * fork.L
 
     def topology(self) -> str:
@@ -176,6 +231,37 @@ class Cell(StrictAttributes):
     def to_swc(self, path: PathLike) -> None:
         """Write the cell's shape as SWC. Sections that were never traced fan out in a plane."""
         write_swc(self._branches(), Path(path))
+
+    def to_neuron(self, folder: PathLike | None = None, *, spikes: Any = None) -> Any:
+        """This cable cell in NEURON, with its synapses, clamps and ion channels.
+
+        Parameters
+        ----------
+        folder
+            Where to write files that run in NEURON alone. Without it, the result is a live cell
+            with `sections`, `synapses`, ``play(spikes[k])`` and ``run(duration)``.
+        spikes
+            `Spikes` to play into the synapses: one trial for a live cell, any number for a folder.
+        """
+        from dendrosim.cells.neuron.exporting import build_live, write_folder
+
+        self._cable("to_neuron")
+        return build_live(self, spikes) if folder is None else write_folder(self, folder, spikes)
+
+    @classmethod
+    def from_neuron(cls, soma: Any, *, ignore: Iterable[str] | str = ()) -> Self:
+        """A cable cell with the geometry, `pas`, `hh` and IClamps of a cell in NEURON.
+
+        Parameters
+        ----------
+        soma
+            The root section, a cell that has one as `soma`, or a .hoc file, which NEURON runs.
+        ignore
+            Names of mechanisms and point processes to go without. Any other is an error.
+        """
+        from dendrosim.cells.neuron.importing import read_cell
+
+        return read_cell(cls, soma, ignore)
 
     def copy(self) -> Self:
         """An independent cell with the same sections, mechanisms and synapses."""
@@ -206,7 +292,14 @@ class Cell(StrictAttributes):
     def __repr__(self) -> str:
         n_tips = sum(section.layer == "distal" for section in self)
         mechanisms = dict.fromkeys(name for section in self for name in section.mechanisms)
+        sizes = f"{counted(len(self._tree), 'section')}, {counted(n_tips, 'tip')}"
+        if self.model == CABLE:
+            sizes = f"cable, {sizes}, {counted(self.n_segments, 'segment')}"
         return (
-            f"<Cell: {counted(len(self._tree), 'section')}, {counted(n_tips, 'tip')}, "
-            f"{' + '.join(mechanisms) or 'bare'}, {counted(len(self.synapses), 'synapse')}>"
+            f"<Cell: {sizes}, {' + '.join(mechanisms) or 'bare'}, "
+            f"{counted(len(self.synapses), 'synapse')}>"
         )
+
+    def _repr_svg_(self) -> str:
+        synapses = [(i, s.x, s.valence) for i, section in enumerate(self) for s in section.synapses]
+        return sketch(self._branches(), synapses, repr(self)[1:-1])

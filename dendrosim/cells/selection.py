@@ -7,11 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from dendrosim.cells.mechanisms import MechanismLike, as_mechanism, mechanism_name
-from dendrosim.cells.section import Section
+from dendrosim.cells.inserting import Insertable
+from dendrosim.cells.section import Section, insert_into, uninsert_from
 from dendrosim.cells.synapse import Synapse
 from dendrosim.morphology.branches import LAYERS
+from dendrosim.support import checks, limits
 from dendrosim.support.errors import DendrosimError, StrictAttributes, abridge, counted, suggest
+
+_OF_EACH_SECTION = ("L", "diam", "nseg", "Ra", "cm")
 
 
 def array_name(section_name: str) -> str:
@@ -33,7 +36,19 @@ def matching(selectors: Iterable[str], names: Sequence[str], layers: Sequence[st
 
 
 class Selection(StrictAttributes, Sequence[Section]):
-    """Some sections of a cell, as ``cell.dend`` and ``cell.select("distal")`` return them."""
+    """Some sections of a cell, as ``cell.dend`` and ``cell.select("distal")`` return them.
+
+    Setting `L`, `diam`, `nseg`, `Ra`, `cm` or a channel's parameter such as `g_pas` sets it in all
+    of them. Reading one gives an array over the sections.
+
+    Examples
+    --------
+    >>> from dendrosim import Cell
+    >>> cell = Cell(model="cable")
+    >>> cell.select("distal").nseg = 9
+    >>> cell.dend.nseg.tolist()
+    [5, 5, 9, 9, 9, 9]
+    """
 
     def __init__(self, sections: Iterable[Section]) -> None:
         self._sections = list(sections)
@@ -64,22 +79,40 @@ class Selection(StrictAttributes, Sequence[Section]):
     def synapses(self) -> list[Synapse]:
         return [synapse for section in self for synapse in section.synapses]
 
-    def insert(self, mechanism: MechanismLike) -> Self:
-        """Insert a mechanism into every section here, or on an error into none."""
-        instance = as_mechanism(mechanism)
-        for section in self:
-            section._require_room_for(instance)
-        for section in self:
-            if not (isinstance(mechanism, str) and instance.name in section.mechanisms):
-                section.insert(instance)
+    def insert(self, mechanism: Insertable, **parameters: Any) -> Self:
+        """Insert a mechanism or an ion channel into all of these, or on an error into none."""
+        insert_into(self._sections, mechanism, parameters)
         return self
 
-    def uninsert(self, mechanism: MechanismLike) -> Self:
-        """Remove a mechanism from every section here."""
-        name = mechanism_name(mechanism)
-        for section in self:
-            section._mechanisms.pop(name, None)
+    def uninsert(self, mechanism: Insertable) -> Self:
+        """Remove a mechanism or an ion channel from every section here, or block a receptor."""
+        uninsert_from(self._sections, mechanism)
         return self
+
+    def _range_variables(self) -> set[str]:
+        return {name for section in self for name in section._range_variables()}
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _OF_EACH_SECTION or (name[0] != "_" and name in self._range_variables()):
+            return np.array([getattr(section, name) for section in self])
+        raise self._unknown(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _OF_EACH_SECTION:
+            if name == "nseg":
+                total = checks.integer("nseg", value, at_least=1) * len(self)
+                limits.require_within(total, limits.SEGMENTS, "Segments")
+            for section in self:
+                setattr(section, name, value)
+        elif "_" in name and name[0] != "_":
+            changed = [section._with_range_variable(name, value) for section in self]
+            for section, channel in zip(self, changed, strict=True):
+                section._mechanisms[channel.name] = channel
+        else:
+            super().__setattr__(name, value)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *_OF_EACH_SECTION, *self._range_variables()]
 
     def __repr__(self) -> str:
         return f"<{counted(len(self), 'section')}: {abridge(section.name for section in self)}>"

@@ -1,8 +1,10 @@
 """Synapses."""
 
-from typing import Self
+from itertools import count
+from typing import Any, Self
 
-from dendrosim.cells.section import Location, Section
+from dendrosim.cells.section import Location, Section, as_location
+from dendrosim.cells.settings import CABLE
 from dendrosim.support import checks, limits
 from dendrosim.support.errors import DendrosimError, StrictAttributes
 
@@ -12,18 +14,20 @@ VALENCES = ("exc", "inh")
 class Synapse(StrictAttributes):
     """A conductance on a section, equal to `weight` times the rate of one input channel.
 
-    A channel makes at most one synapse per section and valence.
+    In the paper's model a channel makes at most one synapse per section and valence. In a cable
+    cell it may make any number, and each acts through the cell's `receptors` for its valence.
 
     Parameters
     ----------
     location
-        ``section(x)``, or a section for its middle. `x` serves drawing and distance only.
+        ``section(x)``, or a section for its middle. The paper's model ignores `x`.
     channel
         Index of the input channel, from 0.
     valence
         ``"exc"`` or ``"inh"``.
     weight
-        Conductance at input rate 1, relative to the leak. Never negative.
+        Conductance at input rate 1, relative to the leak; in a cable, the factor on the `gmax`
+        of its receptors. Never negative.
 
     Examples
     --------
@@ -38,18 +42,17 @@ class Synapse(StrictAttributes):
         self._place(location, channel, valence)
 
     def _place(self, location: Location | Section, channel: int, valence: str) -> None:
-        if isinstance(location, Section):
-            location = location(0.5)
-        if not isinstance(location, Location):
-            raise DendrosimError(
-                f"A synapse goes at a location such as soma(0.5), not {location!r}."
-            )
+        location = as_location(location, "A synapse")
         channel = checks.integer("channel", channel, at_most=limits.CHANNELS - 1)
-        site = (checks.choice("valence", valence, VALENCES), channel)
-        if location.sec._synapses.get(site, self) is not self:
+        site: tuple[Any, ...] = (checks.choice("valence", valence, VALENCES), channel)
+        if location.sec._model == CABLE:
+            taken = location.sec._synapses
+            site = next(key for n in count(len(taken)) if (key := (*site, n)) not in taken)
+        elif location.sec._synapses.get(site, self) is not self:
             raise DendrosimError(
                 f"Duplicate synapse: {location.sec.name} already has an {valence} synapse from "
                 f"channel {channel}. Change that one's weight instead."
+                + ("" if location.sec._model else " Only a section of a cable cell takes several.")
             )
         if "_site" in vars(self):
             self.remove()

@@ -1,5 +1,5 @@
 """What each variable of the results means. docs/results-variables.md is made from it."""
 
-from dendrosim.labelled.meanings import measures, models, runs
+from dendrosim.labelled.meanings import cable, measures, models, runs
 
-MEANINGS = runs.MEANINGS | models.MEANINGS | measures.MEANINGS
+MEANINGS = runs.MEANINGS | models.MEANINGS | measures.MEANINGS | cable.MEANINGS

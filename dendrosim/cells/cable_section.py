@@ -1,0 +1,242 @@
+"""What a section has as a piece of cable: segments, `Ra`, `cm` and ion channels."""
+
+from __future__ import annotations
+
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+
+from dendrosim.cells import inserting
+from dendrosim.cells.channels.channel import IonChannel
+from dendrosim.cells.settings import CABLE, DENDRINET, CableSettings, cable_only, checked_setting
+from dendrosim.morphology import segments
+from dendrosim.morphology.branches import Branch
+from dendrosim.support import checks, limits
+from dendrosim.support.errors import DendrosimError, StrictAttributes, warn
+
+if TYPE_CHECKING:
+    from dendrosim.cells.clamp import IClamp
+
+_DEFAULTS = CableSettings()
+
+
+def warn_of_raised_diameters(where: str) -> None:
+    warn(
+        f"Diameters of 0 in {where} were raised to {segments.RAISED_DIAMETER:g} µm, since no "
+        "current could pass them. Set real diameters if the voltages there matter."
+    )
+
+
+class CableSection(StrictAttributes):
+    """The part of `Section` that only the cable model uses."""
+
+    _name: str
+    _length: float
+    _diameter: float
+    _points: np.ndarray | None
+    _mechanisms: dict[str, Any]
+    _tree: nx.DiGraph
+
+    # None stands for what the cell says.
+    _nseg: int | None = None
+    _Ra: float | None = None
+    _cm: float | None = None
+    _diameters: np.ndarray | None = None
+    """Per segment, at the nseg of the time when they were set."""
+    _clamps: tuple[IClamp, ...] = ()
+    _blocked: frozenset[str] = frozenset()
+    """The receptors that synapses lack here."""
+
+    @property
+    def _model(self) -> str | None:
+        """None until the section is part of a cell."""
+        if self._tree.graph.get("cable"):
+            return CABLE
+        return DENDRINET if self._tree.graph["is_cell"] else None
+
+    @property
+    def _may_be_cable(self) -> bool:
+        return self._model != DENDRINET
+
+    def _require_cable(self, what: str) -> None:
+        if not self._may_be_cable:
+            raise cable_only(what)
+
+    @property
+    def _settings(self) -> CableSettings:
+        return self._tree.graph.get("cable") or _DEFAULTS
+
+    @property
+    def _is_soma(self) -> bool:
+        return self._tree.graph["is_cell"] and not self._tree.pred[self]
+
+    def _value(self, name: str) -> float:
+        return getattr(self, f"_{name}") or getattr(self._settings, name)
+
+    @property
+    def nseg(self) -> int:
+        """The number of segments. Until it is set, it follows the cell's rule; the soma has 1."""
+        if self._nseg is not None:
+            return self._nseg
+        settings = self._settings
+        if self._is_soma or not self._may_be_cable:
+            return 1
+        if settings.d_lambda is not None:
+            Ra, cm = self._value("Ra"), self._value("cm")
+            return segments.nseg_by_lambda(self._shape(), settings.d_lambda, Ra, cm)
+        return segments.nseg_by_length(self._length, settings.max_segment_length or np.inf)
+
+    @nseg.setter
+    def nseg(self, value: int) -> None:
+        self._require_cable("nseg")
+        self._nseg = checks.integer("nseg", value, at_least=1, at_most=limits.SEGMENTS)
+
+    @property
+    def Ra(self) -> float | None:
+        """Axial resistivity in Ω·cm: the cell's until it is set. None in the paper's model."""
+        return self._value("Ra") if self._may_be_cable else None
+
+    @Ra.setter
+    def Ra(self, value: float) -> None:
+        self._require_cable("Ra")
+        self._Ra = checked_setting("Ra", value)
+
+    @property
+    def cm(self) -> float | None:
+        """Capacitance in µF/cm²: the cell's until it is set. None in the paper's model."""
+        return self._value("cm") if self._may_be_cable else None
+
+    @cm.setter
+    def cm(self, value: float) -> None:
+        self._require_cable("cm")
+        self._cm = checked_setting("cm", value)
+
+    @property
+    def clamps(self) -> list[IClamp]:
+        """The current clamps here."""
+        return list(self._clamps)
+
+    def _cable_state(self) -> str | None:
+        """The name of something here that only a cable can use, but for ion channels."""
+        state = {"nseg": self._nseg, "Ra": self._Ra, "cm": self._cm, "An IClamp": self._clamps}
+        state["A segment's diam"] = self._diameters is not None
+        return next((name for name, value in state.items() if value), None)
+
+    # Geometry
+
+    def _shape(self) -> Branch:
+        parent = -1 if self._is_soma else 0
+        return Branch(self._name, parent, self._length, self._diameter, self._points)
+
+    def _set_shape(self, shape: Branch) -> None:
+        self._length, self._diameter, self._points = shape.length, shape.diameter, shape.points
+
+    def _raise_zero_diameters(self) -> bool:
+        shape = self._shape()
+        self._set_shape(raised := segments.with_membrane(shape))
+        return raised.diameter != shape.diameter or raised.points is not shape.points
+
+    def _after_reshaping(self) -> None:
+        if self._model == CABLE and self._raise_zero_diameters():
+            warn_of_raised_diameters(self._name)
+
+    def _checked_nseg(self) -> int:
+        limits.require_within(nseg := self.nseg, limits.SEGMENTS, f"Segments of {self._name}")
+        return nseg
+
+    def _segment_diameters(self) -> np.ndarray | None:
+        return None if self._diameters is None else segments.resampled(self._diameters, self.nseg)
+
+    def _halves(self, purpose: str) -> segments.Halves:
+        self._require_cable(purpose)
+        return segments.halves(self._shape(), self._checked_nseg(), self._segment_diameters())
+
+    def _set_segment_diameter(self, index: int, value: float) -> None:
+        diameters = self._halves("A segment's diam").diameter.mean(axis=1)
+        if segments.follows_its_points(self._shape()):
+            raise DendrosimError(
+                f"The diameters of {self._name} are those of its traced points. Set its points, "
+                "or its diam for all of them."
+            )
+        diameters[index] = checks.number("A segment's diam", value, at_least=segments.NEGLIGIBLE)
+        self._diameters, self._diameter = diameters, float(diameters.mean())
+
+    def _distances(self, x: np.ndarray) -> np.ndarray:
+        """Path lengths from the middle of the soma."""
+        raise NotImplementedError
+
+    # Ion channels
+
+    def _channels(self) -> dict[str, IonChannel]:
+        return {name: m for name, m in self._mechanisms.items() if isinstance(m, IonChannel)}
+
+    def _range_variables(self) -> dict[str, tuple[str, str]]:
+        """By NEURON's name, such as ``g_pas``: the channel and its parameter."""
+        return {
+            f"{parameter}_{name}": (name, parameter)
+            for name, channel in self._channels().items()
+            for parameter in inserting.parameters_of(channel)
+        }
+
+    def _per_segment(self, channel: str, parameter: str) -> np.ndarray:
+        nseg = self._checked_nseg()
+        return inserting.per_segment(
+            self._mechanisms[channel],
+            parameter,
+            nseg,
+            lambda: self._distances(segments.centres(nseg)),
+        )
+
+    def _with_range_variable(self, name: str, value: object) -> inserting.Inserted:
+        """The channel as it would be after ``section.name = value``."""
+        if name not in (variables := self._range_variables()):
+            raise self._unknown(name)
+        channel, parameter = variables[name]
+        changed = inserting.with_parameters(self._mechanisms[channel], {parameter: value})
+        inserting.require_one_per_segment(changed, [parameter], self.nseg, self._name)
+        return changed
+
+    def _unknown(self, name: str) -> AttributeError:
+        channel = name.rpartition("_")[2]
+        if name.startswith("_") or channel in self._mechanisms or channel == name:
+            return super()._unknown(name)
+        if channel not in inserting.known_channels():
+            return super()._unknown(name)
+        remedy = f"Call insert({channel!r}) first." if self._may_be_cable else cable_only(channel)
+        return AttributeError(f"{self._name} has no {name}. {remedy}")
+
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("_") and (variable := self._range_variables().get(name)):
+            values = self._per_segment(*variable)
+            return float(values[len(values) // 2])
+        raise self._unknown(name)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name.startswith("_") or hasattr(type(self), name):
+            object.__setattr__(self, name, value)
+        else:
+            changed = self._with_range_variable(name, value)
+            self._mechanisms[changed.name] = changed
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._range_variables()]
+
+    def _cable_description(self) -> dict[str, Any]:
+        halves = self._halves("psection()")
+        return {
+            "nseg": self.nseg,
+            "Ra": self.Ra,
+            "cm": self.cm,
+            "area": float(halves.area.sum()),
+            "mechanisms": {
+                name: {
+                    key: value if isinstance(value, Real) else self._per_segment(name, key).tolist()
+                    for key, value in inserting.parameters_of(channel).items()
+                }
+                for name, channel in self._channels().items()
+            },
+            "blocked_receptors": sorted(self._blocked),
+            "clamps": self.clamps,
+        }

@@ -1,0 +1,1 @@
+"""The bridge to NEURON: a cable cell as NEURON objects or files, and back."""

@@ -1,0 +1,243 @@
+"""A cell that dendrosim exported, as NEURON objects. This file needs NEURON alone.
+
+In an exported folder, compile any .mod files with ``nrnivmodl``. Then run this file, which writes
+the somatic voltage to trace.csv, or import it::
+
+    from neuron_cell import load
+    cell = load()
+    time, v = cell.play([3, 3, 7], [10.0, 15.0, 12.0]).run(100)
+"""
+
+import argparse
+import csv
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from neuron import h, load_mechanisms
+
+FOLDER = Path(__file__).resolve().parent
+
+
+class NeuronSynapse(NamedTuple):
+    """One point process per receptor, each with the NetCon that holds its weight in µS."""
+
+    channel: int
+    valence: str
+    weight: float
+    receptors: list[Any]
+    netcons: list[Any]
+
+
+class NeuronCell:
+    """What `Cell.to_neuron` returns. NEURON simulates it for as long as you keep this object.
+
+    Sections are reached as in dendrosim: ``cell.soma``, ``cell.dend[3]`` or ``cell["dend[3]"]``.
+    Building it sets NEURON's global `celsius`, and turns the rate tables of `hh` off.
+
+    Attributes
+    ----------
+    sections : dict
+        NEURON's sections by name.
+    synapses : list
+        Each with its `channel`, `valence`, `weight`, `receptors` and `netcons`.
+    clamps : list
+        NEURON's IClamps.
+    """
+
+    def __init__(self, description: dict[str, Any]) -> None:
+        self._description = description
+        self._prefix = _Prefix()
+        self.sections: dict[str, Any] = {}
+        for section in description["sections"]:
+            self._add_section(section)
+        self.soma = next(iter(self.sections.values()))
+        self.synapses = [self._synapse(synapse) for synapse in description["synapses"]]
+        self.clamps = [h.IClamp(self._at(clamp["at"])) for clamp in description["clamps"]]
+        self._waveforms: list[Any] = []
+        self._delivery = None
+        self.choose_trial(0)
+        self._set_globals()
+
+    def _at(self, place: Sequence[Any]) -> Any:
+        return self.sections[place[0]](place[1])
+
+    def _add_section(self, described: dict[str, Any]) -> None:
+        section = h.Section(name=_hoc_text(described["name"]), cell=self._prefix)
+        if described["parent"]:
+            section.connect(self._at(described["parent"]))
+        section.nseg, section.Ra, section.cm = (described[key] for key in ("nseg", "Ra", "cm"))
+        if "points" in described:
+            for point in described["points"]:
+                section.pt3dadd(*point)
+        else:
+            section.L = described["L"]
+            _set_along(section, "diam", described["diam"])
+        for mechanism, variables in described["mechanisms"].items():
+            section.insert(mechanism)
+            for name, values in variables.items():
+                _set_along(section, name, values)
+        self.sections[described["name"]] = section
+
+    def _synapse(self, described: dict[str, Any]) -> NeuronSynapse:
+        synapse = NeuronSynapse(*(described[key] for key in NeuronSynapse._fields[:3]), [], [])
+        for index in described["receptors"]:
+            receptor = self._description["receptors"][index]
+            process = getattr(h, receptor["mechanism"])(self._at(described["at"]))
+            for name, value in receptor["parameters"].items():
+                setattr(process, name, value)
+            netcon = h.NetCon(None, process)
+            netcon.weight[0] = synapse.weight * receptor["gmax"]
+            synapse.receptors.append(process)
+            synapse.netcons.append(netcon)
+        return synapse
+
+    def _set_globals(self) -> None:
+        h.celsius, h.usetable_hh = self._description["celsius"], 0
+
+    def choose_trial(self, trial: int) -> "NeuronCell":
+        """Give each clamp that has several trials its current of this one."""
+        for samples, _ in self._waveforms:
+            samples.play_remove()
+        self._waveforms = []
+        for clamp, described in zip(self.clamps, self._description["clamps"], strict=True):
+            trials = described["amp"]
+            if len(trials) > 1 and not 0 <= trial < len(trials):
+                raise ValueError(f"There is no trial {trial}: a clamp has 0 to {len(trials) - 1}.")
+            amp = trials[trial if len(trials) > 1 else 0]
+            clamp.delay, clamp.dur, clamp.amp = described["delay"], described["dur"], amp[0]
+            if len(amp) > 1:
+                samples = h.Vector(amp)
+                times = h.Vector(described["delay"] + described["dt"] * np.arange(len(amp)))
+                samples.play(clamp, clamp._ref_amp, times)
+                self._waveforms.append((samples, times))
+        return self
+
+    def play(self, spikes: Any, time: Iterable[float] | None = None) -> "NeuronCell":
+        """Deliver these input spikes in every run from now on, in place of any others.
+
+        Give one trial of dendrosim's `Spikes`, or each spike's channel and then its time in ms.
+        """
+        if time is None:
+            if not hasattr(spikes, "channel") or len(spikes) != 1:
+                raise ValueError("Play one trial, as spikes[0], or give channels and their times.")
+            spikes, time = spikes.channel, spikes.time
+        targets: dict[int, list[Any]] = {}
+        for synapse in self.synapses:
+            targets.setdefault(synapse.channel, []).extend(synapse.netcons)
+        events = [
+            (netcon, float(at))
+            for channel, at in zip(spikes, time, strict=True)
+            for netcon in targets.get(channel, ())
+        ]
+
+        def deliver() -> None:
+            for netcon, at in events:
+                netcon.event(at)
+
+        self._delivery = h.FInitializeHandler(deliver)
+        return self
+
+    def run(
+        self, duration: float, dt: float = 0.025, v_init: float = -65.0, record: Any = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Run NEURON at a fixed step. Returns the times, and the somatic voltage at each.
+
+        With a list of NEURON's segments as `record`, the voltage is over (segment, time).
+        """
+        self._set_globals()
+        h.CVode().active(0)
+        h.secondorder, h.dt = 0, dt
+        segments = [self.soma(0.5)] if record is None else record
+        traces = [h.Vector().record(segment._ref_v, sec=segment.sec) for segment in segments]
+        h.finitialize(v_init)
+        n_steps = round(duration / dt)
+        for _ in range(n_steps):
+            h.fadvance()
+        v = np.array([trace.to_python() for trace in traces])
+        return dt * np.arange(n_steps + 1), v[0] if record is None else v
+
+    def __getitem__(self, name: str) -> Any:
+        return self.sections[name]
+
+    def __iter__(self) -> Any:
+        return iter(self.sections.values())
+
+    def __getattr__(self, name: str) -> Any:
+        sections = vars(self).get("sections", {})
+        if name in sections:
+            return sections[name]
+        numbered = {
+            int(index): section
+            for key, section in sections.items()
+            if (index := key.removeprefix(f"{name}[").removesuffix("]")).isdigit() and "[" in key
+        }
+        if not numbered:
+            raise AttributeError(f"This cell has no section or attribute named {name!r}.")
+        return [numbered.get(index) for index in range(max(numbered) + 1)]
+
+    def __repr__(self) -> str:
+        return f"<NeuronCell: {len(self.sections)} sections, {len(self.synapses)} synapses>"
+
+
+class _Prefix:
+    """Names the cell in NEURON. The sections refer to this, so that the cell is freed at once."""
+
+    n_made = 0
+
+    def __init__(self) -> None:
+        self._name = f"NeuronCell[{_Prefix.n_made}]"
+        _Prefix.n_made += 1
+
+    def __repr__(self) -> str:
+        return self._name
+
+
+def _hoc_text(name: str) -> str:
+    """NEURON takes ASCII only."""
+    return "".join(letter if " " <= letter <= "~" else "_" for letter in name)[:200]
+
+
+def _set_along(section: Any, name: str, values: float | list[float]) -> None:
+    if isinstance(values, list):
+        for segment, value in zip(section, values, strict=True):
+            setattr(segment, name, value)
+    else:
+        setattr(section, name, values)
+
+
+def load() -> NeuronCell:
+    """The cell of the folder that this file is in."""
+    description = json.loads((FOLDER / "cell.json").read_text(encoding="utf-8"))
+    missing = [name for name in description["compiled"] if not hasattr(h, name)]
+    if missing and not load_mechanisms(str(FOLDER), warn_if_already_loaded=False):
+        raise SystemExit(f"NEURON lacks {', '.join(missing)}. Run nrnivmodl in {FOLDER} first.")
+    return NeuronCell(description)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Write the cell's somatic voltage to a CSV file.")
+    parser.add_argument("--duration", type=float, help="in ms; by default the spikes', or 100")
+    parser.add_argument("--dt", type=float, default=0.025, help="in ms")
+    parser.add_argument("--v-init", type=float, default=-65.0, help="in mV")
+    parser.add_argument("--trial", type=int, default=0, help="of the spikes and the clamps")
+    parser.add_argument("--out", type=Path, default=Path("trace.csv"))
+    options = parser.parse_args()
+    cell, duration = load().choose_trial(options.trial), 100.0
+    if (path := FOLDER / "spikes.json").exists():
+        spikes = json.loads(path.read_text())
+        trials, duration = spikes["trials"], spikes["duration"]
+        if len(trials) > 1 and not 0 <= options.trial < len(trials):
+            parser.error(f"the spikes have trials 0 to {len(trials) - 1}")
+        trial = trials[options.trial if len(trials) > 1 else 0]
+        cell.play(trial["channel"], trial["time"])
+    time, v = cell.run(options.duration or duration, options.dt, options.v_init)
+    with options.out.open("w", newline="") as file:
+        csv.writer(file).writerows([("time_ms", "v_mV"), *zip(time.round(9), v, strict=True)])
+    print(f"The soma ranged from {v.min():.2f} to {v.max():.2f} mV. Trace: {options.out}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,43 @@
+"""The variables that the cable model adds."""
+
+from dendrosim.labelled.meanings.meaning import coordinate, fixed
+
+MEANINGS = {
+    # Model
+    "nseg": fixed("segments of the section"),
+    "attachment": fixed("position on the parent at which the section starts"),
+    "segment_diameter": fixed("diameter of a segment that was given its own", "µm"),
+    "node_section": fixed("index of the node's section"),
+    "node_x": fixed("position of the node along its section"),
+    "node_area": fixed("membrane of the node, 0 at the end of a section", "µm²"),
+    "Ra": fixed("axial resistivity", "Ω·cm"),
+    "cm": fixed("specific capacitance", "µF/cm²"),
+    "g_pas": fixed("density of the leak", "S/cm²"),
+    "e_pas": fixed("reversal potential of the leak", "mV"),
+    "celsius": fixed("temperature", "°C"),
+    "max_rate": fixed("firing rate that an input of 1 stands for", "Hz"),
+    "ion_channel_class": fixed("Python class of the ion channel"),
+    "ion_channel_inserted": fixed("1 where the node has the ion channel"),
+    "ion_parameter_value": fixed("value of the ion channel's parameter", "the channel's own"),
+    "receptor_name": fixed("kind of receptor: ampa, nmda or gaba"),
+    "receptor_valence": fixed("index of the valence whose synapses have the receptor"),
+    "receptor_rise": fixed("time constant of the receptor's rise", "ms"),
+    "receptor_decay": fixed("time constant of the receptor's decay", "ms"),
+    "receptor_gmax": fixed("peak conductance after one spike, at weight 1", "µS"),
+    "receptor_e": fixed("reversal potential of the receptor", "mV"),
+    "receptor_block": fixed("ratio of blocked to open receptors at 0 mV"),
+    "receptor_steepness": fixed("steepness of the receptor's block", "1/mV"),
+    "receptor_present": fixed("1 where the section's synapses have the receptor"),
+    "clamp_cell": fixed("index of the clamp's cell"),
+    "clamp_section": fixed("index of the clamp's section"),
+    "clamp_x": fixed("position of the clamp along its section"),
+    "clamp_delay": fixed("start of the clamp's current", "ms"),
+    "clamp_dur": fixed("duration of the clamp's current", "ms"),
+    "clamp_sample_interval": fixed("time for which each sample of a waveform is held", "ms"),
+    "clamp_amp": fixed("current of the clamp", "nA"),
+    # Locations
+    "section": coordinate("name of the section"),
+    "x": coordinate("position along the section"),
+    "distance": coordinate("path length from the middle of the soma", "µm"),
+    "area": coordinate("membrane of the segment", "µm²"),
+}

@@ -1,0 +1,112 @@
+"""Writing the circuit to cells. What a cell already has stays as its user wrote it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dendrosim.cells import access
+from dendrosim.cells.cell import Cell
+from dendrosim.cells.channels.built_in import Pas
+from dendrosim.cells.clamp import IClamp
+from dendrosim.cells.receptors import HALF_BLOCKING_MG, NMDA, RECEPTORS, Receptor, as_receptor
+from dendrosim.cells.section import Section
+from dendrosim.cells.synapse import VALENCES
+from dendrosim.models.cable.circuit import Circuit, FlatChannel, FlatClamp, FlatReceptor
+from dendrosim.models.cable.from_cells import clamps_of, flat_receptor
+from dendrosim.models.cable.nodes import segment_nodes
+from dendrosim.morphology.segments import Segmentation
+
+
+def write_circuit(circuit: Circuit, segmentation: Segmentation, cell: Cell, c: int) -> None:
+    """Make `cell` the circuit's cell number `c`."""
+    cell.celsius, cell.max_rate = circuit.celsius, circuit.max_rate
+    for name in ("Ra", "cm"):
+        _write_per_section(cell, name, getattr(circuit, name)[c])
+    access.set_segmentation(cell, segmentation)
+    leak = FlatChannel(Pas, circuit.g_pas > 0, {"g": circuit.g_pas, "e": circuit.e_pas})
+    for s, section in enumerate(cell):
+        if len(own := segment_nodes(circuit.nodes, circuit.placement, s)):
+            wanted = {
+                channel.kind: {key: values[c, own] for key, values in channel.parameters.items()}
+                for channel in (leak, *circuit.channels)
+                if channel.inserted[c, own].any()
+            }
+            _write_channels(section, wanted)
+    _write_receptors(cell, [r._replace(present=r.present[c]) for r in circuit.receptors])
+    _write_clamps(cell, c, [clamp for clamp in circuit.clamps if clamp.cell == c])
+
+
+def _write_per_section(cell: Cell, name: str, values: np.ndarray) -> None:
+    if (getattr(cell.sections, name) != values).any():
+        distinct, counts = np.unique(values, return_counts=True)
+        setattr(cell, name, commonest := float(distinct[counts.argmax()]))
+        for section, value in zip(cell, values.tolist(), strict=True):
+            if value != commonest:
+                setattr(section, name, value)
+
+
+def _write_channels(section: Section, wanted: Mapping[Any, Mapping[str, np.ndarray]]) -> None:
+    for name, channel in list(section.mechanisms.items()):
+        is_shut_leak = type(channel) is Pas and not access.channel_values(section, name)["g"].any()
+        if type(channel) not in wanted and not is_shut_leak:
+            section.uninsert(channel)
+    for kind, parameters in wanted.items():
+        held = access.channel_values(section, kind.name) if kind.name in section.mechanisms else {}
+        changed = {
+            key: tuple(values.tolist()) if np.ptp(values) else float(values[0])
+            for key, values in parameters.items()
+            if key not in held or not np.array_equal(held[key], values)
+        }
+        if kind.name not in section.mechanisms:
+            section.insert(kind(**changed))
+        elif changed:
+            section.insert(kind.name, **changed)
+
+
+def _as_object(flat: FlatReceptor) -> Receptor:
+    values = {name: getattr(flat, name) for name in ("rise", "decay", "gmax", "e")}
+    if flat.name == NMDA.name:
+        mg = flat.block * HALF_BLOCKING_MG
+        # Of the numbers that give this very block, the one that a user would have written.
+        near = (
+            float(f"{mg:.12g}"),
+            mg,
+            float(np.nextafter(mg, 0)),
+            float(np.nextafter(mg, np.inf)),
+        )
+        values["mg"] = next((each for each in near if each / HALF_BLOCKING_MG == flat.block), mg)
+        values["steepness"] = flat.steepness
+    return RECEPTORS[flat.name](**values)
+
+
+def _write_receptors(cell: Cell, receptors: Sequence[FlatReceptor]) -> None:
+    """`present` is over this cell's sections. One that is blocked everywhere stays listed."""
+    acting = [receptor for receptor in receptors if receptor.present.any()]
+    idle = set()
+    for v, valence in enumerate(VALENCES):
+        wanted = [receptor for receptor in acting if receptor.valence == v]
+        held = [flat_receptor(as_receptor(r), v, np.zeros(0)) for r in cell.receptors[valence]]
+        unused = {r.name for r in held} - {r.name for r in acting}
+        is_blocked = all(unused <= access.blocked_receptors(section) for section in cell)
+        kept = [r[:-1] for r in held if r.name not in unused]
+        if is_blocked and sorted(kept) == sorted(r[:-1] for r in wanted):
+            idle |= unused
+        else:
+            cell.receptors[valence] = map(_as_object, wanted)
+    for s, section in enumerate(cell):
+        access.block_receptors(section, idle | {r.name for r in acting if not r.present[s]})
+
+
+def _write_clamps(cell: Cell, c: int, wanted: Sequence[FlatClamp]) -> None:
+    def plain(clamps: Sequence[FlatClamp]) -> list[object]:
+        return [[*clamp[:5], clamp.amp.tolist(), clamp.sample_interval] for clamp in clamps]
+
+    if plain(clamps_of(cell, c)) == plain(wanted):
+        return
+    for old in cell.clamps:
+        old.remove()
+    for flat in wanted:
+        clamp = IClamp(cell.sections[flat.section](flat.x), flat.delay, flat.dur, flat.amp[:, 0])
+        if np.isfinite(flat.sample_interval):
+            clamp.play(flat.amp, flat.sample_interval)
