@@ -2,29 +2,23 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from dendrosim.cells.cell import Cell
-from dendrosim.cells.section import Location, Section
 from dendrosim.labelled.arrays import along, to_dataset
-from dendrosim.learning.slots import MIDDLE
 from dendrosim.models.engine import Engine
 from dendrosim.models.interface import FlatNetwork, Place
+from dendrosim.models.places import as_places
 from dendrosim.network.convert import fewest_channels, placed_synapses
 from dendrosim.stimuli.spikes import Spikes
 from dendrosim.stimuli.task import Split, Task
-from dendrosim.support import checks
 from dendrosim.support.errors import DendrosimError
 
 if TYPE_CHECKING:
     from dendrosim.network.network import Network
-
-_WRITTEN_LOCATION = re.compile(r"(.*)\((\d*\.?\d+(?:e-\d+)?)\)")
 
 
 def record(network: FlatNetwork, x: np.ndarray | Split, engine: Engine) -> xr.Dataset:
@@ -66,25 +60,4 @@ def places(cell: Cell, given: Any) -> list[Place]:
     """One or several locations, sections or their names. ``"all"`` is every segment."""
     if isinstance(given, str) and given == "all":
         given = [segment for section in cell for segment in section]
-    elif isinstance(given, str | Section | Location) or not isinstance(given, Iterable):
-        given = [given]
-    names = {section.name for section in cell}
-    found = [_place(item, names) for item in given]
-    if not found:
-        raise DendrosimError("No location was given. Give one such as cell.soma(0.5).")
-    return found
-
-
-def _place(item: object, names: set[str]) -> Place:
-    if isinstance(item, Location):
-        name, x = item.sec.name, item.x
-    elif isinstance(item, Section):
-        name, x = item.name, MIDDLE
-    elif isinstance(item, str):
-        written = None if item in names else _WRITTEN_LOCATION.fullmatch(item)
-        name, x = (written[1], float(written[2])) if written else (str(item), MIDDLE)
-    else:
-        raise DendrosimError(f"Expected a location such as cell.soma(0.5), not {item!r}.")
-    if name not in names:
-        checks.choice("section", name, sorted(names))
-    return name, checks.number(f"The position on {name}", x, at_least=0, at_most=1)
+    return as_places(given, {section.name for section in cell})

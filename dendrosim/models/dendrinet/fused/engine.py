@@ -1,11 +1,10 @@
 """The fused engine behind the interface that both engines share."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from dendrosim.kernels.adam import SMALLEST_WEIGHT, new_parameter
+from dendrosim.kernels.adam import SMALLEST_WEIGHT
 from dendrosim.kernels.tiles import as_samples
 from dendrosim.kernels.vector import PARTIAL, aligned, round_up
 from dendrosim.learning.fitting import CURVES, Job
@@ -15,28 +14,10 @@ from dendrosim.learning.settings import Credit, Training
 from dendrosim.learning.stepwise import Gradients
 from dendrosim.models.dendrinet.arrays import DendriNet
 from dendrosim.models.dendrinet.fused import epochs
-from dendrosim.models.dendrinet.fused.optimizer import Optimizer
+from dendrosim.models.dendrinet.fused.optimizer import new_optimizer
 from dendrosim.models.dendrinet.fused.rewiring import new_rewiring
-from dendrosim.models.dendrinet.fused.state import Learned, Model, groups_of, pack, unpack
+from dendrosim.models.dendrinet.fused.state import Learned, groups_of, pack, unpack
 from dendrosim.stimuli.task import Split
-
-
-def _new_optimizer(model: Model, training: Training) -> Optimizer:
-    learned = model.learned
-    return Optimizer(
-        weight=new_parameter(len(learned.weight)),
-        coupling=new_parameter(len(learned.coupling)),
-        gain=new_parameter(len(learned.gain)),
-        scratch=aligned(len(learned.weight)),
-        n_steps=np.zeros(1),
-        learning_rate=float(training.learning_rate),
-        coupling_learning_rate=float(training.coupling_learning_rate),
-        gain_learning_rate=float(training.gain_learning_rate if training.learns_gain else 0),
-        shrinkage=float(training.weight_decay if training.decay_on == "weight" else 0),
-        penalty=float(training.weight_decay if training.decay_on == "theta" else 0),
-        largest_value=float(training.clip if training.clip_by == "value" else math.inf),
-        largest_norm=float(training.clip if training.clip_by == "norm" else math.inf),
-    )
 
 
 class Trainer:
@@ -55,7 +36,7 @@ class Trainer:
         self.start = job.network
         self.model = pack(job.network, training.credit)
         self.model.learned.weight.clip(SMALLEST_WEIGHT, out=self.model.learned.weight)
-        self.optimizer = _new_optimizer(self.model, training)
+        self.optimizer = new_optimizer(self.model.learned, training)
         self.rewiring = new_rewiring(self.model, plasticity, job.network.sites, job.seed)
         self.schedule = new_schedule(job.train, job.validation, training.batch_size, job.seed)
         self.best_learned = Learned(*(array.copy() for array in self.model.learned))

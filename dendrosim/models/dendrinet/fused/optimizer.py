@@ -1,39 +1,24 @@
-"""Clipping, Adam and weight decay.
+"""One step of the optimizer on weights, couplings and gains."""
 
-Adam acts on θ, where ``w = softplus(θ)``, but only w is kept: with ``E = exp(w) − 1 = exp(θ)``,
-``∂w/∂θ = E / (1 + E)`` and ``softplus(θ − step) = log(1 + E·exp(−step))``. Couplings and gains are
-learned as logarithms in the same way.
-"""
-
-import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import uint64
 
-from dendrosim.kernels.adam import (
-    SMALLEST_WEIGHT,
-    Parameter,
-    adam,
-    bias_corrections,
+from dendrosim.kernels.adam import Parameter, bias_corrections, new_parameter
+from dendrosim.kernels.jit import kernel
+from dendrosim.kernels.optimizer import (
+    Limits,
+    Rates,
+    clipping_of,
+    logarithm_gradients,
+    step_logarithms,
+    step_weights,
+    weight_gradients,
 )
-from dendrosim.kernels.jit import inline, kernel
-from dendrosim.kernels.vector import (
-    LANES,
-    Vector,
-    at_least,
-    at_most,
-    filled,
-    lane_sum,
-    load,
-    store,
-    take_totals,
-)
-from dendrosim.kernels.vector_math import exp, expm1, log, log1p
-from dendrosim.models.dendrinet.fused.state import Model
-
-_LINEAR_ABOVE = 40.0
-"""Beyond this weight softplus is the identity in float32, and E nears overflow."""
+from dendrosim.kernels.vector import aligned
+from dendrosim.learning.fused import decaying_rates, gain_rates, gradient_limits
+from dendrosim.learning.settings import Training
+from dendrosim.models.dendrinet.fused.state import Learned, Model
 
 
 class Optimizer(NamedTuple):
@@ -43,97 +28,38 @@ class Optimizer(NamedTuple):
     scratch: np.ndarray
     """Per slot."""
     n_steps: np.ndarray
-    learning_rate: float
-    coupling_learning_rate: float
-    gain_learning_rate: float
-    shrinkage: float
-    """Weight decay that acts on the value."""
-    penalty: float
-    """Weight decay that acts on the unconstrained parameter, through its gradient."""
-    largest_value: float
-    largest_norm: float
+    weight_rates: Rates
+    coupling_rates: Rates
+    gain_rates: Rates
+    limits: Limits
 
 
-@inline
-def _clipped(gradient: Vector, scale: float, largest: float) -> Vector:
-    return at_most(at_least(gradient * scale, -largest), largest)
-
-
-@kernel
-def _weight_gradients(model: Model, optimizer: Optimizer) -> float:
-    """Store each θ's gradient, and E in the scratch array. Returns the gradient's squared norm."""
-    parameter, scratch, position = optimizer.weight, optimizer.scratch, model.grouped.position
-    n_rows = len(scratch) // LANES
-    for row in range(n_rows):
-        store(scratch, row, take_totals(parameter.sums, row))
-    for slot in range(uint64(len(position))):
-        parameter.gradient[slot] = scratch[position[slot]]
-    squares = filled(0.0)
-    for row in range(n_rows):
-        exp_theta = expm1(at_most(load(model.learned.weight, row), _LINEAR_ABOVE))
-        gradient = load(parameter.gradient, row) * (exp_theta / (1.0 + exp_theta))
-        store(scratch, row, exp_theta)
-        store(parameter.gradient, row, gradient)
-        squares += gradient * gradient
-    return lane_sum(squares)
-
-
-@kernel
-def _logarithm_gradients(values: np.ndarray, parameter: Parameter) -> float:
-    squares = filled(0.0)
-    for row in range(len(values) // LANES):
-        gradient = take_totals(parameter.sums, row) * load(values, row)
-        store(parameter.gradient, row, gradient)
-        squares += gradient * gradient
-    return lane_sum(squares)
-
-
-@kernel
-def _step_weights(
-    weights: np.ndarray, optimizer: Optimizer, scale: float, corrections: tuple[float, float]
-) -> None:
-    rate = optimizer.learning_rate
-    for row in range(len(weights) // LANES):
-        exp_theta = load(optimizer.scratch, row)
-        linear_part = at_least(load(weights, row) - _LINEAR_ABOVE, 0.0)
-        gradient = _clipped(load(optimizer.weight.gradient, row), scale, optimizer.largest_value)
-        if optimizer.penalty:
-            gradient += optimizer.penalty * (log(exp_theta) + linear_part)
-        step = rate * adam(optimizer.weight, row, gradient, corrections)
-        weight = log1p(exp_theta * exp(0.0 - step)) + linear_part
-        store(weights, row, at_least(weight * (1 - rate * optimizer.shrinkage), SMALLEST_WEIGHT))
-
-
-@kernel
-def _step_logarithms(
-    values: np.ndarray,
-    parameter: Parameter,
-    rates: tuple[float, float, float],
-    clipping: tuple[float, float],
-    corrections: tuple[float, float],
-) -> None:
-    rate, shrinkage, penalty = rates
-    for row in range(len(values) // LANES):
-        value = load(values, row)
-        gradient = _clipped(load(parameter.gradient, row), *clipping) + penalty * log(value)
-        value += value * expm1(-rate * adam(parameter, row, gradient, corrections))
-        store(values, row, at_least(value - value * (rate * shrinkage), SMALLEST_WEIGHT))
+def new_optimizer(learned: Learned, training: Training) -> Optimizer:
+    return Optimizer(
+        weight=new_parameter(len(learned.weight)),
+        coupling=new_parameter(len(learned.coupling)),
+        gain=new_parameter(len(learned.gain)),
+        scratch=aligned(len(learned.weight)),
+        n_steps=np.zeros(1),
+        weight_rates=decaying_rates(training, training.learning_rate),
+        coupling_rates=decaying_rates(training, training.coupling_learning_rate),
+        gain_rates=gain_rates(training),
+        limits=gradient_limits(training),
+    )
 
 
 @kernel
 def update(model: Model, optimizer: Optimizer) -> None:
     """One step on every parameter, from the partial sums that the backward passes left."""
-    learned = model.learned
-    squared_norm = _weight_gradients(model, optimizer)
-    squared_norm += _logarithm_gradients(learned.coupling, optimizer.coupling)
-    of_gain = _logarithm_gradients(learned.gain, optimizer.gain)
-    squared_norm += of_gain if optimizer.gain_learning_rate else 0.0
-    scale = min(1.0, optimizer.largest_norm / (math.sqrt(squared_norm) + 1e-6))
-    clipping = (scale, optimizer.largest_value)
+    _, _, weight, coupling, gain = model.learned
+    scratch, learns_gain = optimizer.scratch, optimizer.gain_rates.learning_rate > 0
+    squared_norm = weight_gradients(weight, model.grouped.position, optimizer.weight, scratch)
+    squared_norm += logarithm_gradients(coupling, optimizer.coupling)
+    of_gain = logarithm_gradients(gain, optimizer.gain)
+    squared_norm += of_gain if learns_gain else 0.0
+    clipping = clipping_of(optimizer.limits, squared_norm)
     corrections = bias_corrections(optimizer.n_steps)
-    _step_weights(learned.weight, optimizer, scale, corrections)
-    rates = (optimizer.coupling_learning_rate, optimizer.shrinkage, optimizer.penalty)
-    _step_logarithms(learned.coupling, optimizer.coupling, rates, clipping, corrections)
-    if optimizer.gain_learning_rate:
-        rates = (optimizer.gain_learning_rate, 0.0, 0.0)
-        _step_logarithms(learned.gain, optimizer.gain, rates, clipping, corrections)
+    step_weights(weight, optimizer.weight, scratch, optimizer.weight_rates, clipping, corrections)
+    step_logarithms(coupling, optimizer.coupling, optimizer.coupling_rates, clipping, corrections)
+    if learns_gain:
+        step_logarithms(gain, optimizer.gain, optimizer.gain_rates, clipping, corrections)

@@ -1,8 +1,9 @@
 """The forward and backward pass over one tile."""
 
 import numpy as np
-from numba import uint32, uint64
+from numba import uint64
 
+from dendrosim.kernels.groups import sort_into_groups
 from dendrosim.kernels.jit import inline
 from dendrosim.kernels.tiles import (
     Samples,
@@ -27,19 +28,9 @@ from dendrosim.models.dendrinet.fused.state import Model
 
 @inline
 def prepare(model: Model) -> None:
-    """Bring what the passes read up to date with what was learned: a counting sort by group."""
+    """Bring what the passes read up to date with what was learned."""
     tree, learned, grouped = model.tree, model.learned, model.grouped
-    end = uint32(0)
-    for group in range(len(grouped.fan_in)):
-        end += grouped.fan_in[group]
-        grouped.first[group] = end
-    grouped.first[len(grouped.fan_in)] = end
-    for slot in range(uint64(grouped.n_synapses)):
-        position = uint32(grouped.first[learned.group[slot]] - uint32(1))
-        grouped.first[learned.group[slot]] = position
-        grouped.position[slot] = position
-        grouped.offset[position] = learned.channel[slot] * LANES
-        grouped.weight[position] = learned.weight[slot]
+    sort_into_groups(learned.group, learned.channel, learned.weight, grouped)
     for node in range(len(tree.parent)):
         tree.resting_conductance[node] = 1
     for node in range(tree.n_cells, len(tree.parent)):

@@ -4,13 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import uint32, uint64
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from dendrosim.kernels.adam import Parameter
 from dendrosim.kernels.jit import inline, kernel
-from dendrosim.kernels.randomness import draw_uniform, random_below
-from dendrosim.kernels.vector import LANES, aligned, lane_bits, load, where
-from dendrosim.kernels.vector_math import normal_tail
+from dendrosim.kernels.randomness import random_below
+from dendrosim.learning.fused import Pruning, choose_doomed, new_pruning
 from dendrosim.learning.rules import DeepST
 from dendrosim.learning.sites import Sites
 from dendrosim.models.dendrinet.fused.state import Model
@@ -21,8 +19,7 @@ _NONE = np.uint32(2**32 - 1)
 
 class Rewirer(NamedTuple):
     enabled: bool
-    threshold: float
-    noise: float
+    pruning: Pruning
     new_weight: float
     sections: np.ndarray
     """Over (valence, section): the allowed ones first. Likewise the channels."""
@@ -32,10 +29,6 @@ class Rewirer(NamedTuple):
     random_state: np.ndarray
     occupied: np.ndarray
     """Over (group, byte): a bit per channel."""
-    chance: np.ndarray
-    """Per slot: this step's uniform draw."""
-    doomed: np.ndarray
-    """The slots to prune."""
     strongest: np.ndarray
     """Per group that would be emptied: the slot to spare."""
 
@@ -47,38 +40,15 @@ def new_rewiring(model: Model, plasticity: DeepST | None, sites: Sites, seed: in
     np.bitwise_or.at(occupied, (learned.group, learned.channel // 8), bit)
     return Rewirer(
         enabled=plasticity is not None,
-        threshold=float(rule.threshold),
-        noise=float(rule.noise),
+        pruning=new_pruning(rule, len(learned.weight)),
         new_weight=float(rule.new_weight),
         sections=np.argsort(~sites.sections, kind="stable").astype(np.uint32),
         channels=np.argsort(~sites.channels, kind="stable").astype(np.uint32),
         n_allowed=np.stack([mask.sum(axis=1) for mask in sites], axis=1),
         random_state=kernel_state(seed, Stream.REWIRING),
         occupied=occupied,
-        chance=aligned(len(learned.weight)),
-        doomed=np.zeros(len(learned.weight), np.uint32),
         strongest=np.full(n_groups, _NONE),
     )
-
-
-@kernel
-def _choose_doomed(model: Model, rewiring: Rewirer) -> int:
-    """List the slots where ``w + N(0, noise²) ≤ threshold``, drawn by that event's probability."""
-    draw_uniform(rewiring.chance, rewiring.random_state)
-    n_doomed = 0
-    for row in range(len(rewiring.chance) // LANES):
-        margin = load(model.learned.weight, row) - rewiring.threshold
-        if rewiring.noise:
-            probability = normal_tail(margin * (1 / rewiring.noise))
-        else:
-            probability = where(margin > 0.0, 0.0, 1.0)
-        lanes = lane_bits(load(rewiring.chance, row) < probability)
-        while lanes:
-            slot = row * LANES + np.intp(trailing_zeros(lanes))  # type: ignore[call-arg]
-            lanes &= lanes - uint64(1)
-            rewiring.doomed[uint64(n_doomed)] = slot
-            n_doomed += slot < model.grouped.n_synapses
-    return n_doomed
 
 
 @kernel
@@ -86,9 +56,9 @@ def _spare_last_synapses(model: Model, rewiring: Rewirer, n_doomed: int) -> int:
     """Take the doomed out of the fan-in, except the strongest of a group that would be emptied."""
     learned, fan_in, strongest = model.learned, model.grouped.fan_in, rewiring.strongest
     for index in range(n_doomed):
-        fan_in[learned.group[rewiring.doomed[index]]] -= 1
+        fan_in[learned.group[rewiring.pruning.doomed[index]]] -= 1
     for index in range(n_doomed):
-        slot = rewiring.doomed[index]
+        slot = rewiring.pruning.doomed[index]
         group = learned.group[slot]
         if fan_in[group] == 0 and (
             strongest[group] == _NONE or learned.weight[slot] > learned.weight[strongest[group]]
@@ -96,13 +66,13 @@ def _spare_last_synapses(model: Model, rewiring: Rewirer, n_doomed: int) -> int:
             strongest[group] = slot
     n_pruned = 0
     for index in range(n_doomed):
-        slot = rewiring.doomed[index]
+        slot = rewiring.pruning.doomed[index]
         group = learned.group[slot]
         if strongest[group] == slot:
             strongest[group] = _NONE
             fan_in[group] = 1
         else:
-            rewiring.doomed[uint64(n_pruned)] = slot
+            rewiring.pruning.doomed[uint64(n_pruned)] = slot
             n_pruned += 1
     return n_pruned
 
@@ -116,20 +86,22 @@ def _site_bit(group: int, channel: int) -> tuple[tuple[np.uint64, np.uint64], np
 def rewire(model: Model, moments: Parameter, rewiring: Rewirer) -> int:
     """One round of DeepST. Returns the number of synapses replaced."""
     learned, occupied = model.learned, rewiring.occupied
-    n_pruned = _spare_last_synapses(model, rewiring, _choose_doomed(model, rewiring))
+    n_synapses, state = model.grouped.n_synapses, rewiring.random_state
+    n_doomed = choose_doomed(learned.weight, n_synapses, rewiring.pruning, state)
+    n_pruned = _spare_last_synapses(model, rewiring, n_doomed)
     for index in range(n_pruned):
-        slot = rewiring.doomed[index]
+        slot = rewiring.pruning.doomed[index]
         byte, bit = _site_bit(learned.group[slot], learned.channel[slot])
         occupied[byte] ^= bit
     groups_per_section = uint32(2 * model.tree.n_cells)
     for index in range(n_pruned):
-        slot = rewiring.doomed[index]
+        slot = rewiring.pruning.doomed[index]
         on_soma = learned.group[slot] % groups_per_section
         valence = uint64(on_soma & 1)
         n_sections, n_channels = rewiring.n_allowed[valence, 0], rewiring.n_allowed[valence, 1]
         while True:  # This ends, because the sites just pruned are free.
-            section = rewiring.sections[valence, random_below(rewiring.random_state, n_sections)]
-            channel = rewiring.channels[valence, random_below(rewiring.random_state, n_channels)]
+            section = rewiring.sections[valence, random_below(state, n_sections)]
+            channel = rewiring.channels[valence, random_below(state, n_channels)]
             group = section * groups_per_section + on_soma
             byte, bit = _site_bit(group, channel)
             if not occupied[byte] & bit:

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dendrosim.cells.mechanisms import Poirazi, Shunting
+from dendrosim.kernels.groups import Grouped, new_grouped
 from dendrosim.kernels.vector import BLOCK, LANES, aligned, round_up
+from dendrosim.learning.fused import in_vectors
 from dendrosim.learning.settings import Credit
 from dendrosim.learning.slots import EMPTY, MIDDLE
 from dendrosim.models.dendrinet.arrays import DendriNet
@@ -45,20 +47,6 @@ class Learned(NamedTuple):
     gain: np.ndarray
 
 
-class Grouped(NamedTuple):
-    """The synapses sorted by group, as the sparse products read them."""
-
-    n_synapses: int
-    fan_in: np.ndarray
-    first: np.ndarray
-    """Per group, and one more: where its run starts."""
-    offset: np.ndarray
-    """Where the synapse's channel starts in a tile."""
-    weight: np.ndarray
-    position: np.ndarray
-    """Per slot: where its synapse is in this order."""
-
-
 class Activity(NamedTuple):
     """One tile's values, a vector per row."""
 
@@ -80,14 +68,6 @@ class Model(NamedTuple):
 
 def _by_node(values: np.ndarray, dtype: type) -> np.ndarray:
     return np.array(values.T.ravel(), dtype=dtype)
-
-
-def _in_vectors(values: np.ndarray) -> np.ndarray:
-    padded = aligned(round_up(max(len(values), 1)))
-    padded[:] = 1
-    with np.errstate(over="ignore"):
-        padded[: len(values)] = values
-    return padded
 
 
 def _tree(network: DendriNet, credit: Credit) -> Tree:
@@ -122,18 +102,11 @@ def pack(network: DendriNet, credit: Credit = "exact") -> Model:
     learned = Learned(
         group=group,
         channel=network.channel[used].astype(np.uint32),
-        weight=_in_vectors(network.weight[used]),
-        coupling=_in_vectors(network.coupling.T.ravel()),
-        gain=_in_vectors(network.gain),
+        weight=in_vectors(network.weight[used]),
+        coupling=in_vectors(network.coupling.T.ravel()),
+        gain=in_vectors(network.gain),
     )
-    grouped = Grouped(
-        n_synapses=len(group),
-        fan_in=np.bincount(group, minlength=2 * n_nodes).astype(np.uint32),
-        first=np.zeros(2 * n_nodes + 1, np.uint32),
-        offset=np.zeros_like(group),
-        weight=np.zeros(len(group), np.float32),
-        position=np.zeros_like(group),
-    )
+    grouped = new_grouped(group, 2 * n_nodes)
     rows = (round_up(network.n_channels, BLOCK), n_nodes, n_nodes, n_nodes, n_cells)
     activity = Activity(*(aligned(count, LANES) for count in rows))
     return Model(_tree(network, credit), learned, grouped, activity)
