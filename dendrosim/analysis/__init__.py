@@ -7,6 +7,7 @@ from dendrosim.analysis.connectivity import fan_in, synapses_per_channel
 from dendrosim.analysis.entropy import clustering
 from dendrosim.analysis.overlap import block_overlap
 from dendrosim.analysis.responses import activity, ei_correlation, voltage_density
+from dendrosim.analysis.spatial import spatial_clustering
 from dendrosim.analysis.stimulus import channel_correlation, jaccard
 from dendrosim.analysis.summaries import by_layer, by_preference, mean_interval, swap_difference
 from dendrosim.analysis.theory import (
@@ -38,6 +39,7 @@ __all__ = [
     "precision_matrix",
     "qda_average_condition",
     "shunting_variance",
+    "spatial_clustering",
     "swap_difference",
     "synapses_per_channel",
     "transfer_function",

@@ -1,5 +1,5 @@
 """What each variable of the results means. docs/results-variables.md is made from it."""
 
-from dendrosim.labelled.meanings import cable, measures, models, runs
+from dendrosim.labelled.meanings import cable, measures, models, runs, spatial
 
-MEANINGS = runs.MEANINGS | models.MEANINGS | measures.MEANINGS | cable.MEANINGS
+MEANINGS = runs.MEANINGS | models.MEANINGS | measures.MEANINGS | cable.MEANINGS | spatial.MEANINGS
