@@ -3,9 +3,12 @@
 Values over `seed` are shown as points, with their mean and its 95% interval.
 """
 
-from dendrosim.figures.cells import plot_cell, plot_synapses
+from dendrosim.figures.cells import plot_cell
 from dendrosim.figures.distributions import plot_histogram, plot_matrix
+from dendrosim.figures.in_time import plot_raster, plot_traces
 from dendrosim.figures.over_seeds import plot_curves, plot_points
+from dendrosim.figures.spatial import plot_spatial_clustering
+from dendrosim.figures.synapses import plot_synapses
 
 __all__ = [
     "plot_cell",
@@ -13,5 +16,8 @@ __all__ = [
     "plot_histogram",
     "plot_matrix",
     "plot_points",
+    "plot_raster",
+    "plot_spatial_clustering",
     "plot_synapses",
+    "plot_traces",
 ]

@@ -7,7 +7,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from dendrosim.figures.style import axes_or_new, axis_label, plain_text, require_dimensions, series
+from dendrosim.figures.style import (
+    add_legend,
+    axes_or_new,
+    axis_label,
+    plain_text,
+    require_dimensions,
+    series,
+)
 
 _MOST_BINS = 40
 _MOST_ANNOTATED = 6
@@ -43,8 +50,7 @@ def plot_histogram(
             ax.stairs(counts / counts.sum(), edges, color=colour, fill=True, alpha=0.2, lw=0)
             ax.stairs(counts / counts.sum(), edges, color=colour, lw=1.2, label=name)
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    if hue and ax.patches:
-        ax.legend(frameon=False)
+    add_legend(ax)
     return ax
 
 

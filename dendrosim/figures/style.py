@@ -19,11 +19,19 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW, BLACK = PALETTE = (
     "#000000",
 )
 GREY, LIGHT_GREY = "#707070", "#C8C8C8"
+# Okabe and Ito's come first. No palette of this many suits every eye.
+BLOCK_COLOURS = (
+    *(BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#E3D21F", "#222222"),
+    *("#7B3FB8", "#8C510A", "#8FCB3C", "#E3217E", "#1B2A80", "#9E1030", "#3FD9C4", "#6B7A12"),
+    *("#FF9E8A", "#B9A2F2", "#0B5345", "#F02DF0", "#C9B07A", "#4A5CFF", "#5E8088", "#9BE8A8"),
+)
+_ZERO_WIDTH_SPACE = "\u200b"
 
 _FIXED_COLOURS = {
     "exc": VERMILION,
     "inh": BLUE,
     "both": GREEN,
+    "mixed": GREEN,
     "distal": BLUE,
     "proximal": ORANGE,
     "soma": GREEN,
@@ -64,6 +72,21 @@ def plain_text(name: object) -> str:
     return (text if len(text) <= 90 else text[:87] + "...").replace("$", r"\$")
 
 
+def legend_label(name: object) -> str:
+    """Matplotlib leaves out of its legends any label that starts with an underscore."""
+    text = plain_text(name)
+    return _ZERO_WIDTH_SPACE + text if text.startswith("_") else text
+
+
+def add_legend(ax: Axes, title: str | None = None) -> None:
+    handles, labels = ax.get_legend_handles_labels()
+    # Matplotlib lists plain lines first, but the series should come before their explanations.
+    order = sorted(range(len(handles)), key=lambda i: getattr(handles[i], "zorder", 1) == 0)
+    if handles:
+        names = [labels[i].removeprefix(_ZERO_WIDTH_SPACE) for i in order]
+        ax.legend([handles[i] for i in order], names, frameon=False, title=title)
+
+
 def axis_label(values: xr.DataArray) -> str:
     name, units = values.attrs.get("long_name", values.name or ""), values.attrs.get("units", "1")
     return plain_text(name) + (f" ({plain_text(units)})" if len(units) < 8 and units != "1" else "")
@@ -84,7 +107,7 @@ def series(values: xr.DataArray, hue: str | None) -> list[tuple[xr.DataArray, st
         return [(values, BLUE, None)]
     names = values[hue].values.tolist()
     return [
-        (values.isel({hue: index}), colour, plain_text(name))
+        (values.isel({hue: index}), colour, legend_label(name))
         for index, (name, colour) in enumerate(zip(names, colours(names), strict=True))
     ]
 

@@ -35,8 +35,19 @@ def layers(parent: np.ndarray) -> np.ndarray:
     return np.where(parent < 0, "soma", np.where(has_children, "proximal", "distal"))
 
 
-def with_points(branches: Sequence[Branch]) -> list[np.ndarray]:
-    """Every branch's points. Those that were never traced fan out in the x-y plane."""
+def shares_of_length(points: np.ndarray) -> np.ndarray:
+    """The position of each point along the line through them, from 0 to 1."""
+    travelled = np.append(0, np.linalg.norm(np.diff(points[:, :3], axis=0), axis=1).cumsum())
+    return travelled / travelled[-1] if travelled[-1] else np.linspace(0, 1, len(points))
+
+
+def with_points(
+    branches: Sequence[Branch], attachment: np.ndarray | None = None
+) -> list[np.ndarray]:
+    """Every branch's points. Those that were never traced fan out in the x-y plane.
+
+    They begin at the soma's middle, or at their `attachment` on a dendrite: by default its end.
+    """
     parents = [branch.parent for branch in branches]
     n_tips = np.zeros(len(branches))
     for index in reversed(range(len(branches))):
@@ -61,6 +72,11 @@ def with_points(branches: Sequence[Branch]) -> list[np.ndarray]:
             above = placed[branch.parent][:, :3]
             start = above.mean(axis=0) if branch.parent == 0 else above[-1]
             angle = centre[index]
+            if branch.parent > 0 and attachment is not None and attachment[index] < 1:
+                along = shares_of_length(above)
+                start = np.array([np.interp(attachment[index], along, axis) for axis in above.T])
+                if n_tips[index] == n_tips[branch.parent]:  # It would lie on top of its parent.
+                    angle += np.radians(40)
             if branch.parent > 0:  # Siblings part a little wider than their sectors.
                 angle += 0.7 * (angle - centre[branch.parent])
             end = start + branch.length * np.array([np.cos(angle), np.sin(angle), 0])

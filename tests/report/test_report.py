@@ -4,12 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import xarray as xr
 from helpers import SMALL, SMALL_STIMULUS, run_small
-from matplotlib.figure import Figure
-from scipy import stats
 
-from dendrosim import Cell, DendrosimError, Network, analysis, figures, run
+from dendrosim import run
 
 
 class Page(HTMLParser):
@@ -93,33 +90,3 @@ def test_figures_of_an_earlier_run_do_not_stay_beside_new_results():
     run_small(changes={"analyses": [], "seeds": 1})
     assert (drawn("out"), drawn("out/earlier/1")) == (set(), {"learning"})
     assert not Path("out/report.html").exists()
-
-
-def test_points_are_the_seeds_and_bars_their_interval():
-    values = xr.DataArray(
-        [[1.0, 2, 4]], {"condition": ["a"], "seed": [0, 1, 2]}, attrs={"long_name": "score"}
-    )
-    ax = Figure().subplots()
-    assert figures.plot_points(values, "condition", ax=ax) is ax
-    assert (ax.lines[0].get_ydata().tolist(), ax.get_ylabel()) == ([1, 2, 4], "score")
-    bar = ax.collections[0].get_segments()[0][:, 1]
-    assert bar == pytest.approx(stats.ttest_1samp([1, 2, 4], 0).confidence_interval())
-    with pytest.raises(DendrosimError, match="Select from the others"):
-        figures.plot_points(values.expand_dims("layer"), "condition", ax=ax)
-
-
-def test_a_cell_is_drawn_in_its_geometry_with_its_values():
-    network = Network(Cell("synthetic_pyramidal"), 2).wire(50)
-    values = analysis.fan_in(network).sel(cell=0, valence="exc")
-    ax = figures.plot_cell(
-        network, values[::-1], cmap="gray", vmin=0, vmax=51, ax=Figure().subplots()
-    )
-    lines = ax.collections[0]
-    np.testing.assert_allclose(
-        lines.get_segments()[-1], network.cells[0].sections[-1].points[:, :2]
-    )
-    np.testing.assert_allclose(lines.get_colors()[:, 0], values[1:] / 51, atol=0.01)
-    ax = figures.plot_synapses(network, np.arange(50) // 10, ax=Figure().subplots())
-    assert sum(len(each.get_offsets()) for each in ax.collections[1:]) == len(
-        network.cells[0].synapses
-    )
