@@ -1,5 +1,7 @@
 """Areas, axial resistances and the tree of nodes, against NEURON's for the same points."""
 
+import math
+
 import numpy as np
 import pytest
 from cable_helpers import network_of, random_cable, random_points
@@ -22,7 +24,7 @@ def both(points, nseg, Ra=150.0):
 
 
 def assert_same_segments(ours, theirs):
-    assert ours.L == pytest.approx(theirs.L, rel=1e-6)
+    assert math.isclose(ours.L, theirs.L, rel_tol=1e-6)
     for mine, neurons in zip(ours, theirs, strict=True):
         assert mine.x == pytest.approx(neurons.x)
         assert mine.area() == pytest.approx(neurons.area(), rel=1e-6)

@@ -24,13 +24,14 @@ def recorded_nodes(network: CableNetwork) -> np.ndarray:
 
 
 def location_coordinates(network: CableNetwork, nodes: np.ndarray) -> Arrays:
-    """Labels such as ``"soma(0.5)"``, with each node's section, x, distance and area."""
+    """Labels such as ``"soma(0.5)"``, with each node's section, layer, x, distance and area."""
     every = network.circuit.nodes
     section, x = np.array(network.names)[every.section[nodes]], every.x[nodes]
     labels = [f"{name}({at:g})" for name, at in zip(section.tolist(), x.tolist(), strict=True)]
     return {
         "location": along("location", np.array(labels, str)),
         "section": along("location", section),
+        "layer": along("location", network.layers[every.section[nodes]]),
         "x": along("location", x),
         "distance": along("location", every.distance[nodes]),
         "area": along("location", every.area[nodes]),

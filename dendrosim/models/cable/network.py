@@ -72,6 +72,10 @@ class CableNetwork(FlatNetwork):
         return int(self.circuit.placement.node_at(np.array(section), np.array(place[1])))
 
     @property
+    def max_rate(self) -> float:
+        return self.circuit.max_rate
+
+    @property
     def is_gated(self) -> bool:
         return any(equations(channel.kind).gates for channel in self.circuit.channels)
 
