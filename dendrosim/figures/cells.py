@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from dendrosim.analysis.inputs import Model, as_model
+from dendrosim.analysis.spatial_inputs import attachments
 from dendrosim.cells.access import shape_of
 from dendrosim.cells.cell import Cell
 from dendrosim.figures.geometry import Projection, draw_tree
@@ -25,19 +26,22 @@ Spot = tuple[int, float, float]
 """A section's index, a position along it, and the value there."""
 
 
-def branches_to_draw(source: Cell | Model) -> list[Branch]:
+def tree_to_draw(source: Cell | Model) -> tuple[list[Branch], np.ndarray]:
+    """The sections, and where on its parent each begins."""
     if isinstance(source, Cell | Network):
-        return shape_of(source if isinstance(source, Cell) else source.cells[0])
+        cell = source if isinstance(source, Cell) else source.cells[0]
+        starts = [section.parentseg() for section in cell]
+        return shape_of(cell), np.array([np.nan if at is None else at.x for at in starts])
     model = as_model(source)
     if model["parent"].ndim > 1:
         raise DendrosimError(
             "Select one condition to draw, as in results['model'].isel(condition=0)."
         )
-    return branches_of(model)
+    return branches_of(model), attachments(model)
 
 
 def is_tall(cell: Cell | Model) -> bool:
-    width, height = Projection(branches_to_draw(cell)).extent
+    width, height = Projection(*tree_to_draw(cell)).extent
     return bool(height > 1.2 * width)
 
 
@@ -72,7 +76,7 @@ def plot_cell(
     >>> cell = Cell("pyramidal")
     >>> ax = plot_cell(cell, [section.diam for section in cell], vmax=2)
     """
-    ax, branches = axes_or_new(ax), branches_to_draw(cell)
+    ax, (branches, attachment) = axes_or_new(ax), tree_to_draw(cell)
     parent = np.array([branch.parent for branch in branches])
     spots: list[Spot] = []
     if values is None:
@@ -97,7 +101,7 @@ def plot_cell(
     if schematic:
         draw_discs(ax, parent, [own[0] for own in painted])
         return ax
-    view = Projection(branches)
+    view = Projection(branches, attachment)
     draw_tree(ax, view, painted)
     if spots:
         places = np.concatenate([view.at(section, np.array([x])) for section, x, _ in spots])

@@ -17,7 +17,7 @@ from dendrosim.morphology.soma import sphere_diameter
 class Projection:
     """A cell seen in the plane of its two longest axes, in µm."""
 
-    def __init__(self, branches: list[Branch], attachment: np.ndarray | None = None) -> None:
+    def __init__(self, branches: list[Branch], attachment: np.ndarray) -> None:
         points = [each[:, :3] for each in with_points(branches, attachment)]
         depth_axis = 2 - np.ptp(np.concatenate(points), axis=0)[::-1].argmin()
         self.branches = branches

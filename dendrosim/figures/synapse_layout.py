@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from dendrosim.analysis.inputs import Blocks, Model, as_blocks, as_model
-from dendrosim.analysis.spatial_inputs import attachments, has_positions
+from dendrosim.analysis.spatial_inputs import has_positions
 from dendrosim.cells.synapse import VALENCES
-from dendrosim.figures.cells import branches_to_draw
+from dendrosim.figures.cells import tree_to_draw
 from dendrosim.figures.geometry import Projection
 from dendrosim.figures.schematic import disc_centres, places_in_discs
 from dendrosim.figures.style import BLOCK_COLOURS, LIGHT_GREY
@@ -72,9 +72,9 @@ def lay_out(
             f"The blocks cover {block.sizes['channel']} channels, "
             f"but the model uses channel {channel.max()}."
         )
-    size, branches = _sizes(weight, largest_weight), branches_to_draw(data)
+    size, (branches, attachment) = _sizes(weight, largest_weight), tree_to_draw(data)
     if has_positions(data):
-        view, position = Projection(branches, attachments(data)), of_synapses("position")
+        view, position = Projection(branches, attachment), of_synapses("position")
         largest = _largest_radius(view, len(section))
         side = np.where(is_excitatory, 1, -1) * (valence is None)
         place = _beside_the_dendrite(view, section, position, side * largest * (0.15 + 0.7 * size))
