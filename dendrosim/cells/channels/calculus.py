@@ -21,7 +21,7 @@ _SERIES_BELOW = 0.25
 """Where the series for x/(exp(x) − 1) is used. Its error there is under 1e-8."""
 
 
-def derivative(formula: Formula, name: str) -> Formula:
+def derivative(formula: Formula, name: object) -> Formula:
     """With respect to the symbol of that name."""
     slopes: dict[Formula, Formula] = {}
     for part in in_order([formula]):

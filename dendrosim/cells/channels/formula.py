@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import operator
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import reduce
 from numbers import Real
 from typing import Any, NoReturn
@@ -100,7 +100,7 @@ def _unique(operation: str, operands: tuple[Formula, ...] = (), value: Any = Non
     return formula
 
 
-def symbol(name: str) -> Formula:
+def symbol(name: Hashable) -> Formula:
     return _unique("symbol", value=name)
 
 
@@ -223,7 +223,7 @@ def in_order(formulas: Iterable[Formula]) -> list[Formula]:
     return list(found)
 
 
-def symbols_in(formulas: Iterable[Formula]) -> set[str]:
+def symbols_in(formulas: Iterable[Formula]) -> set[Any]:
     return {part.value for part in in_order(formulas) if part.operation == "symbol"}
 
 

@@ -1,0 +1,188 @@
+"""Compiles a pass to machine code, through the LLVM that numba brings along.
+
+A pass is one loop of plain vector arithmetic, which LLVM splits into whatever registers the
+processor has. That takes some milliseconds, so nothing is kept on disk.
+"""
+
+import threading
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+from llvmlite import ir
+
+from dendrosim.cells.channels.formula import Formula, in_order
+from dendrosim.models.cable.time.fused.places import Assignments, Memory, Place, Row
+from dendrosim.models.cable.time.fused.simplify import simplified
+
+_FLOAT, _INT, _LONG = ir.FloatType(), ir.IntType(32), ir.IntType(64)
+SIGNATURE = ir.FunctionType(
+    ir.VoidType(), [_LONG.as_pointer(), _INT.as_pointer(), *[_FLOAT.as_pointer()] * len(Memory)]
+)
+"""The arguments are a call, the entries' rows, and the memories.
+
+A call holds the code's address, the first and the end entry, and where each table starts.
+"""
+_FIRST, _END, _TABLES = 1, 2, 3
+_COMPILING = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Kernel:
+    address: int
+    tables: list[str]
+    coefficients: list[Formula]
+    """The columns of the table of that name, as formulas of the parameters."""
+    code: Any
+    """Keeps the address valid."""
+
+    def call(self, entries: range, starts: dict[str, int]) -> list[int]:
+        return [self.address, entries.start, entries.stop, *(starts[name] for name in self.tables)]
+
+
+def compile_pass(assignments: Assignments, width: int, coefficient_width: int) -> Kernel:
+    """Rows have `width` floats. A coefficient has as many, or one that stands for all."""
+    formulas, coefficients = simplified(list(assignments.values()))
+    parts = in_order([*formulas, *assignments])
+    tables = list(dict.fromkeys(part.value.table for part in parts if part.operation == "symbol"))
+    loop = _Loop(tables, width, coefficient_width)
+    for part in in_order(formulas):
+        loop.compute(part)
+    for target, formula in zip(assignments, formulas, strict=True):
+        loop.store(target.value, formula)
+    with _COMPILING:
+        machine = _target_machine()
+        module = llvm.parse_assembly(loop.finished(), llvm.create_context())
+        module.verify()
+        code = llvm.create_mcjit_compiler(module, machine)
+        code.finalize_object()
+        return Kernel(code.get_function_address("pass"), tables, coefficients, code)
+
+
+@cache
+def _processor() -> tuple[str, str]:
+    """This one, unless numba is told to compile for another."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = (getattr(numba.config, key) for key in ("CPU_NAME", "CPU_FEATURES"))
+    if features is None:
+        try:
+            features = llvm.get_host_cpu_features().flatten()
+        except RuntimeError:  # LLVM cannot tell on every system.
+            features = ""
+    return name or llvm.get_host_cpu_name(), features
+
+
+def _target_machine() -> Any:
+    name, features = _processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    is_x86 = target.name.startswith("x86")
+    return target.create_target_machine(
+        name, features, opt=2, reloc="static" if is_x86 else "default", jit=True
+    )
+
+
+class _Loop:
+    """The code of one pass, while it is written."""
+
+    def __init__(self, tables: list[str], width: int, coefficient_width: int) -> None:
+        self.width, self.coefficient_width = width, coefficient_width
+        self.floats, self.integers = ir.VectorType(_FLOAT, width), ir.VectorType(_INT, width)
+        self.values: dict[Formula, Any] = {}
+        self.module = ir.Module()
+        self.module.triple = llvm.get_process_triple()
+        function = ir.Function(self.module, SIGNATURE, "pass")
+        call, rows, *self.memories = function.args
+        start, self.body, self.end = (function.append_basic_block() for _ in range(3))
+        build = self.build = ir.IRBuilder(start)
+
+        def argument(index: int) -> Any:
+            return build.load(build.gep(call, [_LONG(index)]))
+
+        first = argument(_FIRST)
+        self.count = build.sub(argument(_END), first)
+        self.starts = {name: argument(_TABLES + index) for index, name in enumerate(tables)}
+        rows = build.gep(rows, [build.mul(first, _LONG(2))])
+        build.cbranch(build.icmp_signed(">", self.count, _LONG(0)), self.body, self.end)
+        build.position_at_end(self.body)
+        entry = build.phi(_LONG)
+        entry.add_incoming(_LONG(0), start)
+        pair = build.gep(rows, [build.mul(entry, _LONG(2))])
+        self.rows = {
+            row: build.zext(build.load(build.gep(pair, [_LONG(int(row))])), _LONG)
+            for row in (Row.NODE, Row.PARENT)
+        } | {Row.ENTRY: entry}
+
+    def finished(self) -> str:
+        build, entry = self.build, self.rows[Row.ENTRY]
+        following = build.add(entry, _LONG(1))
+        entry.add_incoming(following, self.body)
+        build.cbranch(build.icmp_signed("<", following, self.count), self.body, self.end)
+        build.position_at_end(self.end)
+        build.ret_void()
+        return str(self.module)
+
+    def _pointer(self, place: Place, width: int) -> Any:
+        build = self.build
+        table = build.gep(self.memories[place.memory], [self.starts[place.table]])
+        row = build.gep(table, [build.mul(self.rows[place.row], _LONG(place.n_columns * width))])
+        first = build.gep(row, [_LONG(place.column * width)])
+        return build.bitcast(first, ir.VectorType(_FLOAT, width).as_pointer())
+
+    def _load(self, place: Place) -> Any:
+        width = self.coefficient_width if place.memory == Memory.COEFFICIENTS else self.width
+        row = self.build.load(self._pointer(place, width), align=4)
+        if width == self.width:
+            return row
+        return self.build.shuffle_vector(row, row, self.integers([0] * self.width))
+
+    def store(self, place: Place, formula: Formula) -> None:
+        self.build.store(self.values[formula], self._pointer(place, self.width), align=4)
+
+    def _intrinsic(self, name: str, *operands: Any) -> Any:
+        name = f"llvm.{name}.v{self.width}f32"
+        kind = ir.FunctionType(self.floats, [self.floats] * len(operands))
+        function = self.module.globals.get(name) or ir.Function(self.module, kind, name)
+        return self.build.call(function, operands)
+
+    def compute(self, formula: Formula) -> None:
+        self.values[formula] = self._value(formula, *map(self.values.get, formula.operands))
+
+    def _value(self, formula: Formula, *x: Any) -> Any:
+        build, mantissa_bits = self.build, self.integers([23] * self.width)
+        match formula.operation:
+            case "constant":
+                return self.floats([_FLOAT(formula.value)] * self.width)
+            case "symbol":
+                return self._load(formula.value)
+            case "+" | "-":
+                return self._sum(formula)
+            case "*":
+                return build.fmul(*x)
+            case "/":
+                return build.fdiv(*x)
+            case "sqrt":
+                return self._intrinsic("sqrt", *x)
+            case "if_less":
+                return build.select(build.fcmp_ordered("<", *x[:2]), *x[2:])
+            case "low bits as exponent":
+                bits = build.shl(build.bitcast(x[0], self.integers), mantissa_bits)
+                return build.bitcast(bits, self.floats)
+            case "exponent field":
+                bits = build.lshr(build.bitcast(x[0], self.integers), mantissa_bits)
+                return build.sitofp(bits, self.floats)
+        raise NotImplementedError(formula.operation)
+
+    def _sum(self, formula: Formula) -> Any:
+        """Fusing a product here, and not where LLVM sees fit, gives every width the same bits."""
+        left, right = formula.operands
+        signed = self.build.fneg if formula.operation == "-" else lambda value: value
+        if left.operation == "*":
+            factors = map(self.values.get, left.operands)
+            return self._intrinsic("fmuladd", *factors, signed(self.values[right]))
+        if right.operation == "*":
+            first, second = map(self.values.get, right.operands)
+            return self._intrinsic("fmuladd", signed(first), second, self.values[left])
+        return self.build.fadd(self.values[left], signed(self.values[right]))

@@ -1,0 +1,176 @@
+"""Rewrites a pass's formulas so that they take fewer instructions, in float32."""
+
+import math
+from collections import Counter
+from functools import cache
+
+import numpy as np
+
+from dendrosim.cells.channels.calculus import derivative
+from dendrosim.cells.channels.formula import (
+    Formula,
+    apply,
+    as_formula,
+    if_less,
+    in_order,
+    rewritten,
+    substituted,
+    symbols_in,
+)
+from dendrosim.models.cable.time.fused.places import Memory, Place, columns
+
+LARGEST_EXPONENT = 80.0
+"""exp is constant beyond this, which leaves its derivative some room below infinity."""
+
+# Adding this rounds to a whole number n, and leaves n + 127 in the lowest bits.
+_ROUNDER = 1.5 * 2**23 + 127
+_LN2 = math.log(2)
+_MOST_SQUARINGS = 3
+"""Each doubles the rounding error."""
+
+
+def simplified(formulas: list[Formula]) -> tuple[list[Formula], list[Formula]]:
+    """Formulas of places alone, without exp or log, and the coefficients that they now read."""
+    formulas = _with_shared_exponentials(rewritten(formulas, _as_one_line))
+    formulas = rewritten(_with_shared_reciprocals(formulas), _with_one_scale)
+    formulas, coefficients = _with_coefficients(formulas)
+    return rewritten(formulas, _as_polynomial), coefficients
+
+
+def _varies(formula: Formula) -> bool:
+    """Whether it changes from step to step."""
+    return any(isinstance(name, Place) for name in symbols_in([formula]))
+
+
+def _line(formula: Formula) -> tuple[Formula, float, float] | None:
+    """x, a and b if the formula is ``a·x + b`` for one symbol x."""
+    parts = in_order([formula])
+    symbols = [part for part in parts if part.operation == "symbol"]
+    if len(symbols) != 1 or any(part.operation not in "+-*/" for part in parts if part.operands):
+        return None
+    slope = derivative(formula, symbols[0].value)
+    if slope.operation != "constant":
+        return None
+    return symbols[0], slope.value, substituted([formula], {symbols[0].value: 0})[0].value
+
+
+def _as_one_line(formula: Formula) -> Formula:
+    if (line := _line(formula)) is None:
+        return formula
+    x, slope, intercept = line
+    return slope * x + intercept
+
+
+def _with_shared_exponentials(formulas: list[Formula]) -> list[Formula]:
+    """``exp(2·a·x + c)`` from ``exp(a·x + b)``, by squaring. HH's six rates then need two."""
+    lines = {
+        part: line
+        for part in in_order(formulas)
+        if part.operation == "exp" and (line := _line(part.operands[0])) and line[1]
+    }
+    computed: list[Formula] = []
+    derived: dict[Formula, Formula] = {}
+    for part, (x, slope, intercept) in sorted(lines.items(), key=lambda item: abs(item[1][1])):
+        for base in computed:
+            base_x, base_slope, base_intercept = lines[base]
+            power = round(slope / base_slope)
+            rest = intercept - power * base_intercept
+            if (
+                base_x is x
+                and power in [2**n for n in range(_MOST_SQUARINGS + 1)]
+                and math.isclose(power * base_slope, slope, rel_tol=1e-12)
+                and abs(rest) < 20
+            ):
+                bound = math.exp(LARGEST_EXPONENT - max(rest, 0))
+                derived[part] = math.exp(rest) * _at_most(base**power, bound)
+                break
+        else:
+            computed.append(part)
+    return _replaced(formulas, derived)
+
+
+def _with_shared_reciprocals(formulas: list[Formula]) -> list[Formula]:
+    """A derivative divides again by what the function divided by, and multiplying is faster."""
+    uses = Counter(part.operands[1] for part in in_order(formulas) if part.operation == "/")
+    new: dict[Formula, Formula] = {}
+    for part in in_order(formulas):
+        operands = [new[operand] for operand in part.operands]
+        if part.operation == "/" and uses[part.operands[1]] > 1:
+            new[part] = operands[0] * (1 / operands[1])
+        else:
+            new[part] = apply(part.operation, *operands) if operands else part
+    return [new[formula] for formula in formulas]
+
+
+def _with_one_scale(product: Formula) -> Formula:
+    """Collects the factors that never change into one, in front."""
+    if product.operation not in ("*", "/") or not _varies(product):
+        return product
+    scales, rests = zip(*map(_scale_and_rest, product.operands), strict=True)
+    return apply(product.operation, *scales) * apply(product.operation, *rests)
+
+
+def _scale_and_rest(formula: Formula) -> tuple[Formula, Formula]:
+    if not _varies(formula):
+        return formula, as_formula(1)
+    if formula.operation == "*" and not _varies(formula.operands[0]):
+        return formula.operands[0], formula.operands[1]
+    return as_formula(1), formula
+
+
+def _with_coefficients(formulas: list[Formula]) -> tuple[list[Formula], list[Formula]]:
+    """What depends on parameters alone is computed before the run, in float64."""
+    used = [*formulas, *(o for part in in_order(formulas) if _varies(part) for o in part.operands)]
+    fixed = [part for part in dict.fromkeys(used) if symbols_in([part]) and not _varies(part)]
+    places = columns(Memory.COEFFICIENTS, "coefficients", len(fixed))
+    return _replaced(formulas, dict(zip(fixed, places, strict=True))), fixed
+
+
+def _replaced(formulas: list[Formula], new: dict[Formula, Formula]) -> list[Formula]:
+    for part in in_order(formulas):
+        if part not in new:
+            operands = [new[operand] for operand in part.operands]
+            new[part] = apply(part.operation, *operands) if operands else part
+    return [new[formula] for formula in formulas]
+
+
+def _at_most(x: Formula, bound: float) -> Formula:
+    """A NaN stays, so that it shows."""
+    return if_less(bound, x, bound, x)
+
+
+def _as_polynomial(formula: Formula) -> Formula:
+    if formula.operation == "log":
+        return _log(formula.operands[0])
+    if formula.operation in ("exp", "expm1"):
+        power, rest = _exp_parts(formula.operands[0])
+        return power * rest + (power if formula.operation == "exp" else power - 1)
+    return formula
+
+
+@cache
+def _exp_tail() -> list[float]:
+    """The polynomial of degree 4 nearest to ``(exp(r) − 1 − r) / r²`` within ±ln 2 / 2."""
+    series = np.polynomial.Polynomial([1 / math.factorial(n) for n in range(2, 12)])
+    nearest = np.polynomial.Chebyshev.interpolate(series, 4, domain=[-_LN2 / 2, _LN2 / 2])
+    return nearest.convert(kind=np.polynomial.Polynomial).coef.tolist()
+
+
+def _exp_parts(x: Formula) -> tuple[Formula, Formula]:
+    """``2^n`` and ``exp(r) − 1``, where ``x = n·ln 2 + r``."""
+    x = _at_most(if_less(x, -LARGEST_EXPONENT, -LARGEST_EXPONENT, x), LARGEST_EXPONENT)
+    rounded = x * (1 / _LN2) + _ROUNDER
+    r = x - (rounded - _ROUNDER) * _LN2
+    square, c = r * r, _exp_tail()
+    tail = square * ((r * c[3] + c[2]) + square * c[4]) + (r * c[1] + c[0])
+    return apply("low bits as exponent", rounded), square * tail + r
+
+
+def _log(x: Formula) -> Formula:
+    """``n·ln 2 + 2·atanh(s)``, where ``x = 2^n·(1 + s)/(1 − s)``."""
+    n = apply("exponent field", x * math.sqrt(2)) - 127
+    power = apply("low bits as exponent", n + _ROUNDER)
+    s = (x - power) / (x + power)
+    square = s * s
+    atanh = s + s * square * (1 / 3 + square * (1 / 5 + square * (1 / 7 + square * (1 / 9))))
+    return if_less(x, 0, math.nan, n * _LN2 + 2 * atanh)

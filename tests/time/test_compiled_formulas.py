@@ -1,0 +1,73 @@
+"""The float32 code of a formula against NumPy in float64: the bounds of every approximation."""
+
+import ctypes
+
+import numpy as np
+import pytest
+
+from dendrosim.cells.channels.built_in import HH
+from dendrosim.cells.channels.calculus import derivative
+from dendrosim.cells.channels.channel import equations
+from dendrosim.cells.channels.formula import evaluate, in_order, substituted
+from dendrosim.models.cable.time.fused.compiler import compile_pass
+from dendrosim.models.cable.time.fused.places import LANES, Memory, at, columns
+from dendrosim.models.cable.time.fused.simplify import simplified
+
+X = at(Memory.BEFORE, "x")
+
+
+def compiled(formulas, x):
+    targets = columns(Memory.AFTER, "y", len(formulas))
+    kernel = compile_pass(dict(zip(targets, formulas, strict=True)), LANES, 1)
+    x, count = np.asarray(x, np.float32), len(x) // LANES
+    y = np.zeros((count, len(formulas), LANES), np.float32)
+    call = np.array(kernel.call(range(count), {"x": 0, "y": 0}))
+    rows = np.arange(count, dtype=np.int32).repeat(2)
+    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 7)(kernel.address)
+    function(*(array.ctypes.data for array in (call, rows, x, x, y, x, x)))
+    return y.transpose(1, 0, 2).reshape(len(formulas), -1)
+
+
+def relative_error(formulas, x):
+    exact = evaluate(formulas, {X.value: x.astype(np.float32).astype(float)})
+    return np.abs(compiled(formulas, x) / exact - 1).max()
+
+
+@pytest.mark.parametrize(
+    ("function", "x", "bound"),
+    [
+        (np.exp, np.linspace(-10, 10, 2**14), 5e-7),
+        (np.exp, np.linspace(-80, 80, 2**14), 5e-6),
+        (np.expm1, np.geomspace(1e-20, 5, 2**14), 5e-7),
+        (np.expm1, -np.geomspace(1e-20, 1e20, 2**14), 5e-7),
+        (np.log, np.geomspace(1e-30, 1e30, 2**14), 5e-7),
+        (np.log, np.linspace(0.5, 2, 2**14 + 16), 5e-7),
+        (np.tanh, np.linspace(-50, 50, 2**14), 1e-6),
+        (np.sqrt, np.geomspace(1e-9, 1e9, 2**10), 1e-7),
+    ],
+)
+def test_a_function_is_accurate_to_float32(function, x, bound):
+    assert relative_error([function(X)], x) < bound
+
+
+def test_what_is_undefined_stays_so():
+    x = np.resize([np.nan, -1], LANES)
+    assert np.isnan(compiled([np.log(X), np.sqrt(X)], x)).all()
+    assert np.isnan(compiled([np.exp(X), np.expm1(X)], x)[:, 0]).all()
+
+
+def test_hh_shares_its_exponentials_and_keeps_its_accuracy():
+    gates = [formula for gate in equations(HH).gates.values() for formula in gate]
+    formulas = substituted(gates, {"v": X, "celsius": 6.3})
+    operations = [part.operation for part in in_order(simplified(formulas)[0])]
+    assert operations.count("low bits as exponent") == 2
+    v = np.concatenate([np.linspace(-150, 100, 2**14), np.resize([-40, -55, -40.00001], LANES)])
+    assert relative_error(formulas, v) < 1e-5
+
+
+def test_steep_sigmoids_and_their_slopes_stay_finite():
+    sigmoids = [1 / (1 + np.exp((X + 60) / width)) for width in (0.25, 1, 2, -0.5)]
+    formulas = [*sigmoids, *(derivative(each, X.value) for each in sigmoids)]
+    v = np.linspace(-200, 100, 2**12).astype(np.float32)
+    exact = evaluate(formulas, {X.value: v.astype(float)})
+    np.testing.assert_allclose(compiled(formulas, v), exact, atol=2e-5)
