@@ -1,0 +1,1 @@
+"""The cable at steady state: its voltages for constant rates, and their gradients."""

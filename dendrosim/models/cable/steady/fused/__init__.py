@@ -1,0 +1,1 @@
+"""The steady state in compiled kernels, with samples across the vector lanes."""

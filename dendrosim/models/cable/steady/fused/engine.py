@@ -1,0 +1,188 @@
+"""The fused engine behind the functions that both engines share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from dendrosim.kernels.adam import SMALLEST_WEIGHT
+from dendrosim.kernels.tiles import as_samples
+from dendrosim.kernels.vector import LANES, PARTIAL, aligned
+from dendrosim.learning.fitting import CURVES, Job
+from dendrosim.learning.rules import DeepST
+from dendrosim.learning.schedule import Part, epochs_per_call, new_schedule
+from dendrosim.learning.settings import Credit, Training
+from dendrosim.learning.stepwise import Gradients, noisy_validation
+from dendrosim.models.cable.steady.fused import epochs
+from dendrosim.models.cable.steady.fused.learning import new_optimizer, new_rewirer
+from dendrosim.models.cable.steady.fused.state import (
+    Layout,
+    Learned,
+    Model,
+    layout_of,
+    learned_of,
+    new_model,
+    unpack,
+)
+from dendrosim.models.cable.steady.method import not_converged
+from dendrosim.models.engine import Engine
+from dendrosim.stimuli.task import Split
+from dendrosim.support.seeds import Stream, kernel_state
+
+if TYPE_CHECKING:
+    from dendrosim.models.cable.network import CableNetwork
+
+Result = TypeVar("Result")
+
+TOLERANCE = 0.01
+"""Newton's last step, in mV. The error after it is about its square, which is below rounding."""
+TRAINING_TOLERANCE = 0.01
+
+_NODE_TILES_PER_TASK = 20_000
+"""A few milliseconds of work, so that Python's share of a task is small."""
+_PRODUCTS_PER_NODE = 20
+"""What solving a node costs, in synapses."""
+
+
+class Trainer:
+    """Trains one model on the calling thread, without the GIL."""
+
+    n_models = 1
+
+    def __init__(self, job: Job[CableNetwork], training: Training, rule: DeepST | None) -> None:
+        network = self.start = job.network
+        self.layout = layout_of(network.circuit)
+        learned = learned_of(network, self.layout)
+        learned.weight.clip(SMALLEST_WEIGHT, out=learned.weight)
+        self.model = new_model(network, self.layout, learned, TRAINING_TOLERANCE, keeps_all=False)
+        self.optimizer = new_optimizer(learned, training)
+        placement, n_slots = self.layout.placement, len(learned.weight)
+        self.rewirer = new_rewirer(network, placement, n_slots, rule, job.seed)
+        self.noise = epochs.CountNoise(
+            float(training.count_noise or 0),
+            aligned(self.model.activity.tile.size),
+            kernel_state(job.seed, Stream.COUNT_NOISE, 1),
+        )
+        validation = noisy_validation(job, training)
+        self.schedule = new_schedule(job.train, validation, training.batch_size, job.seed)
+        self.best_learned = Learned(*(array.copy() for array in learned))
+        self.best_loss, self.epoch_so_far = np.full(1, np.inf), np.zeros((1, len(CURVES)))
+        cost = len(learned.group) + _PRODUCTS_PER_NODE * len(self.model.reduced.node)
+        self.epochs_per_call = epochs_per_call(self.schedule, cost)
+
+    def _train(self, curves: np.ndarray, part: Part) -> np.ndarray:
+        learners = self.optimizer, self.rewirer, self.noise, self.schedule
+        epochs.train_epochs(self.model, *learners, self.best_learned, self.best_loss, curves, part)
+        if not (
+            np.isfinite(curves[0, 0]) or self.optimizer.n_steps[0]
+        ):  # Learning is not to blame.
+            raise not_converged(None, self.start.weight.max(), self.schedule.training.x.max())
+        return curves
+
+    def advance(self, n_epochs: int) -> np.ndarray:
+        return self._train(np.zeros((n_epochs, len(CURVES))), self.schedule.whole_epoch)[None]
+
+    def train_steps(self, first: int, end: int) -> None:
+        self._train(self.epoch_so_far, Part(first, end))
+
+    def end_epoch(self) -> np.ndarray:
+        curves, self.epoch_so_far = self.epoch_so_far, np.zeros_like(self.epoch_so_far)
+        return self._train(curves, self.schedule.validation_alone)
+
+    def order(self, model: int) -> np.ndarray:
+        return self.schedule.training.order
+
+    def move(self, model: int, network: CableNetwork, moved: np.ndarray) -> None:
+        learned, new = self.model.learned, learned_of(network, self.layout)
+        slots, fan_in = np.flatnonzero(moved[network.used]), self.model.grouped.fan_in
+        for name in ("group", "section", "position", "channel", "weight"):
+            getattr(learned, name)[slots] = getattr(new, name)[slots]
+        fan_in[:] = np.bincount(learned.group, minlength=len(fan_in))
+        self.optimizer.weight.mean[slots] = self.optimizer.weight.square[slots] = 0
+
+    def best(self, model: int) -> CableNetwork:
+        return unpack(self.best_learned, self.start)
+
+    def current(self, model: int) -> CableNetwork:
+        return unpack(self.model.learned, self.start)
+
+    def retain(self, models: Sequence[int]) -> None:
+        """With one model there is none to drop: training ends when it stops."""
+
+
+def _in_parts(
+    network: CableNetwork,
+    layout: Layout,
+    work: Callable[[Model, slice], Result],
+    n_samples: int,
+    engine: Engine,
+    keeps_all: bool = False,
+) -> Iterator[Result]:
+    """Work through the samples on the engine's threads, in parts that do not depend on those."""
+    learned = learned_of(network, layout)
+    cost = len(layout.cable.leak) + len(learned.group) // _PRODUCTS_PER_NODE
+    size = LANES * min(max(_NODE_TILES_PER_TASK // cost, 2), 64)
+    parts = [slice(first, min(first + size, n_samples)) for first in range(0, n_samples, size)]
+
+    def task(rows: slice) -> Result:
+        return work(new_model(network, layout, learned, TOLERANCE, keeps_all), rows)
+
+    if min(engine.workers, len(parts)) <= 1:
+        yield from map(task, parts)
+    else:
+        with ThreadPoolExecutor(engine.workers) as threads:
+            yield from threads.map(task, parts)
+
+
+def _first_points(model: Model, x: np.ndarray, n_points: int) -> np.ndarray:
+    """Over (quantity, sample, cell, point)."""
+    tiles = aligned(-(-len(x) // LANES), model.cable.n_cells, n_points, 3, LANES)
+    epochs.record(model, as_samples(x), tiles)
+    return tiles.transpose(3, 0, 4, 1, 2).reshape(3, -1, *tiles.shape[1:3])[:, : len(x)]
+
+
+def record(network: CableNetwork, x: np.ndarray, nodes: np.ndarray, engine: Engine) -> np.ndarray:
+    """v, g_exc and g_inh, over (quantity, sample, cell, node)."""
+    layout, n_nodes = layout_of(network.circuit), network.circuit.n_nodes
+    recorded = np.empty((3, len(x), network.n_cells, len(nodes)), np.float32)
+
+    def work(model: Model, rows: slice) -> None:
+        values = _first_points(model, x[rows], len(layout.host))
+        for annex, host in enumerate(layout.host[n_nodes:], start=n_nodes):
+            values[1:, ..., host] += values[1:, ..., annex]
+        recorded[:, rows] = values.take(nodes, axis=-1)
+        recorded[0, rows][~np.isfinite(values[0, ..., 0])] = np.nan
+
+    list(_in_parts(network, layout, work, len(x), engine, keeps_all=True))
+    return recorded
+
+
+def somatic_voltage(network: CableNetwork, x: np.ndarray, engine: Engine) -> np.ndarray:
+    """Over (sample, cell)."""
+    soma = np.empty((len(x), network.n_cells))
+
+    def work(model: Model, rows: slice) -> None:
+        soma[rows] = _first_points(model, x[rows], 1)[0, ..., 0]
+
+    list(_in_parts(network, layout_of(network.circuit), work, len(x), engine))
+    return soma
+
+
+def gradients(network: CableNetwork, samples: Split, credit: Credit, engine: Engine) -> Gradients:
+    def work(model: Model, rows: slice) -> tuple[float, np.ndarray, np.ndarray]:
+        weight, gain = (
+            aligned(len(a), PARTIAL) for a in (model.learned.weight, model.learned.gain)
+        )
+        part, scale = as_samples(samples.x[rows], samples.y[rows]), 1 / len(samples)
+        loss = epochs.add_gradients(model, part, scale, credit == "local", (weight, gain))
+        return loss * scale, weight.sum(axis=1)[model.grouped.position], gain.sum(axis=1)
+
+    loss, weight, gain = 0.0, np.zeros(network.weight.shape), np.zeros(network.n_cells)
+    for part in _in_parts(network, layout_of(network.circuit), work, len(samples), engine):
+        loss += part[0]
+        weight[network.used] += part[1]
+        gain += part[2][: len(gain)]
+    return Gradients(loss, weight, gain)

@@ -1,0 +1,1 @@
+"""The steady state in torch: its readable statement, for any device."""
