@@ -4,7 +4,7 @@ import numpy as np
 from numba import uint64
 
 from dendrosim.kernels.groups import sort_into_groups
-from dendrosim.kernels.jit import inline
+from dendrosim.kernels.jit import inline, kernel
 from dendrosim.kernels.tiles import (
     Samples,
     add_weight_gradients,
@@ -91,6 +91,14 @@ def forward(model: Model, samples: Samples, upcoming: int) -> None:
             store(activity.logits, node, learned.gain[node] * output)
 
 
+@kernel
+def _broadcast_errors(model: Model) -> None:
+    """Local credit: sensitivities that cancel the couplings give each node its cell's own error."""
+    for node in range(len(model.tree.parent)):
+        factor = 1.0 if node < model.tree.n_cells else 1 / model.learned.coupling[node]
+        store(model.activity.sensitivity, node, factor)
+
+
 @inline
 def backward(
     model: Model, weight_sums: np.ndarray, coupling_sums: np.ndarray, gain_sums: np.ndarray
@@ -99,9 +107,10 @@ def backward(
 
     With ``e = ∂loss/∂axial``, a shunting node has ``∂loss/∂g_exc = e·(1 − V)`` and
     ``∂loss/∂g_inh = −e·V``, and its child's coupling has the gradient ``e·(output − V)``.
-    Local credit takes the error at the cell's output for the ``e`` of all of its nodes.
     """
     tree, learned, grouped, activity = model
+    if tree.local_credit:
+        _broadcast_errors(model)
     for node in range(len(tree.parent)):
         output = load(activity.output, node)
         if node < tree.n_cells:
@@ -115,11 +124,7 @@ def backward(
                 output -= load(activity.voltage, parent)
             add_partial(coupling_sums, node, above * output)
             error = above * learned.coupling[node]
-        if not tree.local_credit:
-            error *= load(activity.sensitivity, node)
-        elif node >= tree.n_cells:
-            error = above
-        error = without_tiny(error)
+        error = without_tiny(error * load(activity.sensitivity, node))
         store(activity.sensitivity, node, error)
         of_exc, of_inh = error, 0.0 - error
         if tree.shunting[node]:
