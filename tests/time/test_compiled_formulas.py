@@ -50,6 +50,13 @@ def test_a_function_is_accurate_to_float32(function, x, bound):
     assert relative_error([function(X)], x) < bound
 
 
+def test_the_shortcut_for_small_arguments_changes_no_bit():
+    small = np.linspace(-0.339, 0.339, 2**12)
+    with_a_large_neighbour = np.where(np.arange(len(small)) % LANES, small, 5)
+    first, second = (compiled([X * np.expm1(X) + X], x)[0] for x in (small, with_a_large_neighbour))
+    assert (first == second)[small == with_a_large_neighbour].all()
+
+
 def test_what_is_undefined_stays_so():
     x = np.resize([np.nan, -1], LANES)
     assert np.isnan(compiled([np.log(X), np.sqrt(X)], x)).all()
@@ -59,7 +66,7 @@ def test_what_is_undefined_stays_so():
 def test_hh_shares_its_exponentials_and_keeps_its_accuracy():
     gates = [formula for gate in equations(HH).gates.values() for formula in gate]
     formulas = substituted(gates, {"v": X, "celsius": 6.3})
-    operations = [part.operation for part in in_order(simplified(formulas)[0])]
+    operations = [part.operation for part in in_order(simplified(formulas).general)]
     assert operations.count("low bits as exponent") == 2
     v = np.concatenate([np.linspace(-150, 100, 2**14), np.resize([-40, -55, -40.00001], LANES)])
     assert relative_error(formulas, v) < 1e-5

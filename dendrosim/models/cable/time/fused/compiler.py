@@ -5,6 +5,7 @@ processor has. That takes some milliseconds, so nothing is kept on disk.
 """
 
 import threading
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -13,9 +14,9 @@ import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
 
-from dendrosim.cells.channels.formula import Formula, in_order
+from dendrosim.cells.channels.formula import Formula, as_formula, in_order
 from dendrosim.models.cable.time.fused.places import Assignments, Memory, Place, Row
-from dendrosim.models.cable.time.fused.simplify import simplified
+from dendrosim.models.cable.time.fused.simplify import SMALL_SQUARE, simplified
 
 _FLOAT, _INT, _LONG = ir.FloatType(), ir.IntType(32), ir.IntType(64)
 SIGNATURE = ir.FunctionType(
@@ -44,14 +45,17 @@ class Kernel:
 
 def compile_pass(assignments: Assignments, width: int, coefficient_width: int) -> Kernel:
     """Rows have `width` floats. A coefficient has as many, or one that stands for all."""
-    formulas, coefficients = simplified(list(assignments.values()))
-    parts = in_order([*formulas, *assignments])
+    general, shortcut, largest_square, coefficients = simplified(list(assignments.values()))
+    parts = in_order([*general, *assignments])
     tables = list(dict.fromkeys(part.value.table for part in parts if part.operation == "symbol"))
     loop = _Loop(tables, width, coefficient_width)
-    for part in in_order(formulas):
-        loop.compute(part)
-    for target, formula in zip(assignments, formulas, strict=True):
-        loop.store(target.value, formula)
+    if largest_square.equals(0):
+        loop.assign(assignments, general)
+    else:
+        with loop.build.if_else(loop.all_below(largest_square, SMALL_SQUARE), likely=True) as arms:
+            for arm, formulas in zip(arms, (shortcut, general), strict=True):
+                with arm:
+                    loop.assign(assignments, formulas)
     with _COMPILING:
         machine = _target_machine()
         module = llvm.parse_assembly(loop.finished(), llvm.create_context())
@@ -82,6 +86,15 @@ def _target_machine() -> Any:
     return target.create_target_machine(
         name, features, opt=2, reloc="static" if is_x86 else "default", jit=True
     )
+
+
+def _interleaved(formulas: list[Formula]) -> list[Formula]:
+    """The parts by their distance from a result, so that independent ones run side by side."""
+    distance = dict.fromkeys(in_order(formulas), 0)
+    for part in reversed(distance):
+        for operand in part.operands:
+            distance[operand] = max(distance[operand], distance[part] + 1)
+    return sorted(distance, key=lambda part: -distance[part])
 
 
 class _Loop:
@@ -118,7 +131,7 @@ class _Loop:
     def finished(self) -> str:
         build, entry = self.build, self.rows[Row.ENTRY]
         following = build.add(entry, _LONG(1))
-        entry.add_incoming(following, self.body)
+        entry.add_incoming(following, build.block)
         build.cbranch(build.icmp_signed("<", following, self.count), self.body, self.end)
         build.position_at_end(self.end)
         build.ret_void()
@@ -138,8 +151,18 @@ class _Loop:
             return row
         return self.build.shuffle_vector(row, row, self.integers([0] * self.width))
 
-    def store(self, place: Place, formula: Formula) -> None:
-        self.build.store(self.values[formula], self._pointer(place, self.width), align=4)
+    def assign(self, targets: Iterable[Formula], formulas: list[Formula]) -> None:
+        known = dict(self.values)
+        self._compute(formulas)
+        for target, formula in zip(targets, formulas, strict=True):
+            self.build.store(self.values[formula], self._pointer(target.value, self.width), align=4)
+        self.values = known  # Another branch cannot use what this one computed.
+
+    def all_below(self, formula: Formula, bound: float) -> Any:
+        self._compute([formula])
+        lanes = self.build.fcmp_ordered("<", self.values[formula], self._value(as_formula(bound)))
+        bits = ir.IntType(self.width)
+        return self.build.icmp_signed("==", self.build.bitcast(lanes, bits), bits(-1))
 
     def _intrinsic(self, name: str, *operands: Any) -> Any:
         name = f"llvm.{name}.v{self.width}f32"
@@ -147,8 +170,10 @@ class _Loop:
         function = self.module.globals.get(name) or ir.Function(self.module, kind, name)
         return self.build.call(function, operands)
 
-    def compute(self, formula: Formula) -> None:
-        self.values[formula] = self._value(formula, *map(self.values.get, formula.operands))
+    def _compute(self, formulas: list[Formula]) -> None:
+        for part in _interleaved(formulas):
+            if part not in self.values:
+                self.values[part] = self._value(part, *map(self.values.get, part.operands))
 
     def _value(self, formula: Formula, *x: Any) -> Any:
         build, mantissa_bits = self.build, self.integers([23] * self.width)

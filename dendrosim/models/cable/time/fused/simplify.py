@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from functools import cache
+from functools import cache, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from dendrosim.models.cable.time.fused.places import Memory, Place, columns
 
 LARGEST_EXPONENT = 80.0
 """exp is constant beyond this, which leaves its derivative some room below infinity."""
+SMALL_SQUARE = 0.34**2
+"""Within ln 2 / 2 of zero, an argument needs no reduction."""
 
 # Adding this rounds to a whole number n, and leaves n + 127 in the lowest bits.
 _ROUNDER = 1.5 * 2**23 + 127
@@ -29,12 +32,27 @@ _MOST_SQUARINGS = 3
 """Each doubles the rounding error."""
 
 
-def simplified(formulas: list[Formula]) -> tuple[list[Formula], list[Formula]]:
-    """Formulas of places alone, without exp or log, and the coefficients that they now read."""
+class Simplified(NamedTuple):
+    """Formulas of places alone, without exp or log."""
+
+    general: list[Formula]
+    shortcut: list[Formula]
+    """The same bits for less work, while `largest_square` is below `SMALL_SQUARE`."""
+    largest_square: Formula
+    """Of the arguments of expm1. In a gate's update that is dt/tau, and so usually small."""
+    coefficients: list[Formula]
+    """Formulas of the parameters, whose values the others read."""
+
+
+def simplified(formulas: list[Formula]) -> Simplified:
     formulas = _with_shared_exponentials(rewritten(formulas, _as_one_line))
     formulas = rewritten(_with_shared_reciprocals(formulas), _with_one_scale)
     formulas, coefficients = _with_coefficients(formulas)
-    return rewritten(formulas, _as_polynomial), coefficients
+    arguments = [part.operands[0] for part in in_order(formulas) if part.operation == "expm1"]
+    largest = reduce(np.maximum, [x * x for x in arguments] or [as_formula(0)])
+    general = rewritten(formulas, _as_polynomial)
+    *shortcut, guard = rewritten([*formulas, largest], _as_polynomial_near_zero)
+    return Simplified(general, shortcut, guard, coefficients)
 
 
 def _varies(formula: Formula) -> bool:
@@ -148,6 +166,12 @@ def _as_polynomial(formula: Formula) -> Formula:
     return formula
 
 
+def _as_polynomial_near_zero(formula: Formula) -> Formula:
+    if formula.operation == "expm1":
+        return _expm1_near_zero(formula.operands[0])
+    return _as_polynomial(formula)
+
+
 @cache
 def _exp_tail() -> list[float]:
     """The polynomial of degree 4 nearest to ``(exp(r) − 1 − r) / r²`` within ±ln 2 / 2."""
@@ -161,9 +185,13 @@ def _exp_parts(x: Formula) -> tuple[Formula, Formula]:
     x = _at_most(if_less(x, -LARGEST_EXPONENT, -LARGEST_EXPONENT, x), LARGEST_EXPONENT)
     rounded = x * (1 / _LN2) + _ROUNDER
     r = x - (rounded - _ROUNDER) * _LN2
+    return apply("low bits as exponent", rounded), _expm1_near_zero(r)
+
+
+def _expm1_near_zero(r: Formula) -> Formula:
     square, c = r * r, _exp_tail()
     tail = square * ((r * c[3] + c[2]) + square * c[4]) + (r * c[1] + c[0])
-    return apply("low bits as exponent", rounded), square * tail + r
+    return square * tail + r
 
 
 def _log(x: Formula) -> Formula:
