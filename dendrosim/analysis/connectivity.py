@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from dendrosim.analysis.inputs import SLOTS, Model, as_model, named, section_coordinates
+from dendrosim.analysis.inputs import SLOTS, Model, as_model
+from dendrosim.analysis.per_model import per_model, section_labels
 from dendrosim.morphology.branches import LAYERS
 
 
@@ -15,9 +16,11 @@ def _tally(index: np.ndarray, n_bins: int) -> np.ndarray:
     return counts.reshape(*index.shape[:-1], n_bins).astype(np.int32)
 
 
-def _without_padding(counts: xr.DataArray, model: xr.Dataset, exists: xr.DataArray) -> xr.DataArray:
-    exists = exists & model["gain"].notnull()
-    return counts if exists.all() else counts.where(exists)
+def _without_padding(counts: xr.DataArray, model: xr.Dataset, exists: xr.Variable) -> xr.DataArray:
+    has_cell = model.variables["gain"]
+    if exists.values.all() and not np.isnan(has_cell.values).any():
+        return counts
+    return counts.copy(data=counts.variable.where(exists & has_cell.notnull()).values)
 
 
 def fan_in(model: Model) -> xr.DataArray:
@@ -31,39 +34,35 @@ def fan_in(model: Model) -> xr.DataArray:
     20.0
     """
     model = as_model(model)
-    counts = xr.apply_ufunc(
-        _tally,
-        model["synapse_section"],
-        kwargs={"n_bins": model.sizes["section"]},
-        input_core_dims=[SLOTS],
-        output_core_dims=[["cell", "valence", "section"]],
+    counts = per_model(
+        lambda section: [_tally(section, model.sizes["section"]).swapaxes(1, 2)],
+        [(model["synapse_section"], SLOTS)],
+        ["fan_in"],
+        ["cell", "section", "valence"],
+        section_labels(model),
     )
-    counts = _without_padding(
-        counts.assign_coords(section_coordinates(model)), model, model["layer"] != ""
-    )
-    return named(counts.transpose(..., "cell", "section", "valence"), "fan_in")
+    return _without_padding(counts["fan_in"], model, model.variables["layer"] != "")
 
 
 def synapses_per_channel(model: Model) -> xr.DataArray:
     """How often each channel is contacted, over (cell, layer, valence, channel)."""
     model = as_model(model)
-    n_channels = int(model["n_channels"].max())
+    n_channels = int(np.nanmax(model["n_channels"].values))
 
     def count(section: np.ndarray, channel: np.ndarray, layer: np.ndarray) -> np.ndarray:
         layer_index = (layer[:, None] == np.array(LAYERS)).argmax(axis=1)
         index = layer_index[np.nan_to_num(section).astype(int)] * n_channels + channel
-        return _tally(index, len(LAYERS) * n_channels).reshape(*section.shape[:2], len(LAYERS), -1)
+        counts = _tally(index, len(LAYERS) * n_channels)
+        return counts.reshape(1, *section.shape[:2], len(LAYERS), -1).swapaxes(2, 3)
 
-    counts = xr.apply_ufunc(
+    slots = [(model[f"synapse_{name}"], SLOTS) for name in ("section", "channel")]
+    channel = xr.Variable("channel", np.arange(n_channels))
+    counts = per_model(
         count,
-        model["synapse_section"],
-        model["synapse_channel"],
-        model["layer"].variable,
-        input_core_dims=[SLOTS, SLOTS, ["section"]],
-        output_core_dims=[["cell", "valence", "layer", "channel"]],
-        vectorize=True,
-    ).assign_coords(layer=list(LAYERS), channel=np.arange(n_channels))
-    counts = _without_padding(counts, model, counts["channel"] < model["n_channels"])
-    return named(
-        counts.transpose(..., "cell", "layer", "valence", "channel"), "synapses_per_channel"
+        [*slots, (model["layer"], ["section"])],
+        ["synapses_per_channel"],
+        ["cell", "layer", "valence", "channel"],
+        {"layer": list(LAYERS), "channel": channel},
     )
+    exists = channel < model.variables["n_channels"]
+    return _without_padding(counts["synapses_per_channel"], model, exists)

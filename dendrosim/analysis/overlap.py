@@ -4,15 +4,8 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from dendrosim.analysis.entropy import model_and_blocks, numbered_blocks
-from dendrosim.analysis.inputs import (
-    SLOTS,
-    Blocks,
-    Model,
-    named,
-    section_coordinates,
-    with_preference,
-)
+from dendrosim.analysis.inputs import Blocks, Model
+from dendrosim.analysis.wiring import Wiring, per_wiring
 
 
 def block_overlap(model: Model, blocks: Blocks | None = None) -> xr.DataArray:
@@ -20,8 +13,8 @@ def block_overlap(model: Model, blocks: Blocks | None = None) -> xr.DataArray:
 
     It is the chance that a unit of excitatory weight and a unit of inhibitory weight share a
     block, divided by that chance on random channels. So 1 is random wiring, and 0 means that they
-    have no block in common. It is NaN where a section lacks a valence. The arguments are those of
-    `clustering`.
+    have no block in common. It is NaN where a section lacks a valence, or where the network's
+    `sites` allow them no common block. The arguments are those of `clustering`.
 
     Examples
     --------
@@ -30,40 +23,19 @@ def block_overlap(model: Model, blocks: Blocks | None = None) -> xr.DataArray:
     >>> round(float(block_overlap(untrained, PCC(samples=100)).mean()), 1)
     1.0
     """
-    model, block = model_and_blocks(model, blocks)
-    overlap = xr.apply_ufunc(
-        _one_model,
-        *(model[f"synapse_{name}"] for name in ("section", "channel", "weight")),
-        block,
-        kwargs={"n_sections": model.sizes["section"]},
-        input_core_dims=[SLOTS, SLOTS, SLOTS, ["label", "channel"]],
-        output_core_dims=[["cell", "section", "label"]],
-        output_dtypes=[float],
-        vectorize=True,
-    ).assign_coords(section_coordinates(model))
-    return named(with_preference(overlap, block.notnull().any("channel")), "block_overlap")
+    over = ["cell", "section", "label"]
+    return per_wiring(_one_model, model, blocks, ["block_overlap"], over)["block_overlap"]
 
 
-def _one_model(
-    section: np.ndarray,
-    channel: np.ndarray,
-    weight: np.ndarray,
-    block: np.ndarray,
-    *,
-    n_sections: int,
-) -> np.ndarray:
-    n_nodes = len(section) * n_sections
-    overlap = np.full((n_nodes, len(block)), np.nan)
-    cell, valence, _ = np.nonzero(present := weight > 0)
-    row = valence * n_nodes + cell * n_sections + section[present].astype(int)
-    channel, weight = channel[present].astype(int), weight[present].astype(float)
-    totals = np.bincount(row, weight, 2 * n_nodes).reshape(2, n_nodes).prod(axis=0)
-    for label, padded in enumerate(block):
-        if not totals.any() or np.isnan(padded).all():
-            continue
-        of_channel, sizes = numbered_blocks(padded, channel)
-        mass = sparse.csr_array((weight, (row, of_channel[channel])), (2 * n_nodes, len(sizes)))
-        by_chance = totals * ((sizes / sizes.sum()) ** 2).sum()
+def _one_model(wiring: Wiring) -> np.ndarray:
+    n_nodes = wiring.n_cells * wiring.n_sections
+    overlap = np.full((n_nodes, len(wiring.block)), np.nan)
+    row = wiring.valence * n_nodes + wiring.node
+    totals = np.bincount(row, wiring.weight, 2 * n_nodes).reshape(2, n_nodes).prod(axis=0)
+    for label, of_channel, sizes in wiring.classes() if totals.any() else ():
+        entries = (wiring.weight, (row, of_channel[wiring.channel]))
+        mass = sparse.csr_array(entries, (2 * n_nodes, sizes.shape[1]))
+        by_chance = totals * (sizes / sizes.sum(axis=1, keepdims=True)).prod(axis=0).sum()
         shared = (mass[:n_nodes] * mass[n_nodes:]).sum(axis=1)
         overlap[:, label] = shared / np.where(by_chance > 0, by_chance, np.nan)
-    return overlap.reshape(len(section), n_sections, len(block))
+    return overlap.reshape(1, wiring.n_cells, wiring.n_sections, -1)

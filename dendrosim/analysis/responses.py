@@ -1,21 +1,23 @@
 """What the sections do while the network sees each class."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
 
-from dendrosim.analysis.inputs import group_of, named, with_preference
+from dendrosim.analysis.inputs import group_of
+from dendrosim.analysis.per_model import Argument, per_model, preference
 from dendrosim.cells.mechanisms import Poirazi
-from dendrosim.labelled.arrays import described
-from dendrosim.models.engine import QUANTITIES
 from dendrosim.morphology.branches import LAYERS
 from dendrosim.support import checks
 
 Recording = xr.Dataset | xr.DataTree
 
 PREFERENCES = ["preferred", "other"]
+QUANTITIES = ("g_exc", "g_inh", "v_inf", "v_out", "v")
 
+_THRESHOLD_MV = -40.0
+_RANGE_MV = (-90, 10)
 _EXPECTED = "a recording such as network.simulate(task.test)"
 
 
@@ -23,49 +25,51 @@ def as_recording(recording: Recording, *quantities: str) -> xr.Dataset:
     return group_of(recording, "recordings", [*quantities, "sample_label"], _EXPECTED)
 
 
-def _membership(recording: xr.Dataset) -> xr.DataArray:
-    """Over (sample, label): whether the sample is of that class."""
-    of_sample = recording["sample_label"].reset_coords(drop=True)
-    labels = [label for label in np.unique(of_sample).tolist() if label == label and label != ""]
-    return of_sample == xr.DataArray(labels, coords={"label": labels})
+def _labels(recording: xr.Dataset) -> np.ndarray:
+    """The classes, without what padding adds."""
+    found = np.unique(recording["sample_label"].values).tolist()
+    return np.array([label for label in found if label == label and label != ""])
+
+
+def _of_one_sample(values: xr.DataArray) -> list[str]:
+    return [str(name) for name in values.dims if name not in ("sample", "condition", "seed")]
 
 
 def per_class(
-    statistic: Callable[..., np.ndarray], recording: xr.Dataset, *values: xr.DataArray
-) -> xr.DataArray:
-    """Apply `statistic`, which reduces a leading sample axis, to the samples of each class."""
-    member = _membership(recording)
-    return with_preference(_reduced(statistic, member, *values), member.any("sample"))
+    statistics: Callable[..., Sequence[np.ndarray]],
+    names: Sequence[str],
+    recording: xr.Dataset,
+    values: Sequence[xr.DataArray],
+    constants: Sequence[Argument] = (),
+) -> xr.Dataset:
+    """Apply `statistics`, which reduce a leading sample axis, to the samples of each class."""
+    of_sample, labels, core = (
+        recording["sample_label"],
+        _labels(recording),
+        _of_one_sample(values[0]),
+    )
 
-
-def _reduced(
-    statistic: Callable[..., np.ndarray], member: xr.DataArray, *values: xr.DataArray
-) -> xr.DataArray:
-    core = [d for d in values[0].dims if d not in (*member.dims, "condition", "seed")]
-
-    def each_class(member: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
-        result = np.full((*arrays[0].shape[1:], len(member)), np.nan)
-        for label in np.flatnonzero(member.any(axis=1)):
-            with np.errstate(invalid="ignore", divide="ignore"):
-                result[..., label] = statistic(*(a[member[label]].astype(float) for a in arrays))
+    def each_class(of_sample: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
+        result = np.full((len(names), *arrays[0].shape[1:], len(labels)), np.nan)
+        for index, member in enumerate(of_sample == labels[:, None]):
+            if member.any():
+                samples = (each[member].astype(float) for each in arrays[: len(values)])
+                with np.errstate(invalid="ignore", divide="ignore"):
+                    result[..., index] = statistics(*samples, *arrays[len(values) :])
         return result
 
-    result = xr.apply_ufunc(
-        each_class,
-        member,
-        *values,
-        input_core_dims=[["label", "sample"], *[["sample", *core]] * len(values)],
-        output_core_dims=[[*core, "label"]],
-        output_dtypes=[float],
-        vectorize=True,
-    )
-    return result.drop_vars("threshold", errors="ignore")
+    coordinates = {"label": labels}
+    if "cell" in core:
+        present = (of_sample.variable == xr.Variable("label", labels)).any("sample")
+        coordinates["preferred"] = preference(recording["cell"], present)  # type: ignore[assignment]
+    arguments = [(of_sample, ["sample"]), *((each, ["sample", *core]) for each in values)]
+    return per_model(each_class, [*arguments, *constants], names, [*core, "label"], coordinates)
 
 
-def _pearson(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def _pearson(a: np.ndarray, b: np.ndarray) -> list[np.ndarray]:
     covariance = ((a - a.mean(axis=0)) * (b - b.mean(axis=0))).mean(axis=0)
     varies = (np.ptp(a, axis=0) > 0) & (np.ptp(b, axis=0) > 0)
-    return np.where(varies, covariance / (a.std(axis=0) * b.std(axis=0)), np.nan).clip(-1, 1)
+    return [np.where(varies, covariance / (a.std(axis=0) * b.std(axis=0)), np.nan).clip(-1, 1)]
 
 
 def ei_correlation(recording: Recording) -> xr.DataArray:
@@ -74,63 +78,84 @@ def ei_correlation(recording: Recording) -> xr.DataArray:
     It is NaN where either conductance does not vary.
     """
     recording = as_recording(recording, "g_exc", "g_inh")
-    return named(
-        per_class(_pearson, recording, recording["g_exc"], recording["g_inh"]), "correlation"
-    )
+    conductances = [recording["g_exc"], recording["g_inh"]]
+    return per_class(_pearson, ["correlation"], recording, conductances)["correlation"]
+
+
+def _side_by_side(recording: xr.Dataset, names: list[str], dimension: str) -> xr.DataArray:
+    first = recording[names[0]]
+    values = [recording.variables[name].transpose(*first.dims).values for name in names]
+    coordinates = {**first.coords.variables, dimension: names}
+    return xr.DataArray(np.stack(values), coordinates, (dimension, *first.dims))
 
 
 def activity(recording: Recording, threshold: float | None = None) -> xr.Dataset:
     """`mean`, `variance` and `above_threshold`, over (quantity, cell, section, label).
 
-    The quantities are those recorded, of `g_exc`, `g_inh`, `v_inf` and `v_out`. The threshold is
-    by default each section's Poirazi threshold, and 0.5 where it has none.
+    The quantities are those recorded, of `g_exc`, `g_inh`, `v_inf`, `v_out` and a cable's `v`. The
+    threshold is by default each section's Poirazi threshold, and 0.5 where it has none. On a cable
+    it is −40 mV, and holds for `v` alone.
     """
     recording = as_recording(recording)
-    values = recording[[name for name in QUANTITIES if name in recording]].to_dataarray("quantity")
-    level = recording.get("threshold", Poirazi.threshold) if threshold is None else threshold
+    names = [name for name in QUANTITIES if name in recording]
+    recording = as_recording(recording, *names or ["v"])
+    values = _side_by_side(recording, names, "quantity")
+    if "v" in names:
+        limit = _THRESHOLD_MV if threshold is None else threshold
+        level = xr.DataArray([limit if name == "v" else np.nan for name in names], dims="quantity")
+    elif threshold is None and "threshold" in recording:
+        level = recording["threshold"]
+    else:
+        level = xr.DataArray(Poirazi.threshold if threshold is None else threshold)
+    core = _of_one_sample(values)
+    lacking = [name for name in core if name not in level.dims]
 
-    def variance(samples: np.ndarray) -> np.ndarray:
-        return samples.var(axis=0) * np.divide(len(samples), len(samples) - 1)
+    def statistics(samples: np.ndarray, level: np.ndarray) -> list[np.ndarray]:
+        excess = samples - np.expand_dims(level, [core.index(name) for name in lacking])
+        variance = samples.var(axis=0) * np.divide(len(samples), len(samples) - 1)
+        return [samples.mean(axis=0), variance, np.heaviside(excess, 0).mean(axis=0)]
 
-    member = _membership(recording)
-    statistics = {
-        "mean": _reduced(lambda samples: samples.mean(axis=0), member, values),
-        "variance": _reduced(variance, member, values),
-        "above_threshold": _reduced(
-            lambda excess: np.heaviside(excess, 0).mean(axis=0), member, values - level
-        ),
-    }
-    return described(with_preference(xr.Dataset(statistics), member.any("sample")))
+    constants = [(level, [name for name in core if name in level.dims])]
+    outputs = ["mean", "variance", "above_threshold"]
+    return per_class(statistics, outputs, recording, [values], constants)
 
 
 def voltage_density(recording: Recording, bins: int = 100) -> xr.DataArray:
     """Histograms of `v_inf` and `v_out` from 0 to 1, over (voltage, layer, preference, bin).
 
-    They are densities among all samples, so voltages outside that range take their share away.
+    For a cable they are of `v` from −90 to 10 mV, over (layer, preference, potential). They are
+    densities among all samples, so voltages outside the range take their share away.
     """
-    recording = as_recording(recording, "v_inf", "v_out", "cell")
-    edges = np.linspace(0, 1, checks.integer("bins", bins, at_least=1) + 1)
+    in_mv = "v" in as_recording(recording)
+    names, along, span = (
+        (["v"], "potential", _RANGE_MV) if in_mv else (["v_inf", "v_out"], "bin", (0, 1))
+    )
+    recording = as_recording(recording, *names, "cell", "layer")
+    edges = np.linspace(*span, checks.integer("bins", bins, at_least=1) + 1)
+    labels, place = _labels(recording), "location" if "location" in recording.dims else "section"
 
-    def histograms(v: np.ndarray, member: np.ndarray, layer: np.ndarray) -> np.ndarray:
+    def histograms(of_sample: np.ndarray, layer: np.ndarray, *voltages: np.ndarray) -> np.ndarray:
+        member = of_sample[:, None] == labels
         member = member[:, member.any(axis=0)]
-        preferred = member @ np.arange(member.shape[1]) == np.arange(len(v))[:, None]
-        density = np.full((len(LAYERS), 2, bins), np.nan)
-        for at in np.ndindex(density.shape[:2]):
-            chosen = v[preferred != at[1]][:, layer == LAYERS[at[0]]]
-            if total := np.isfinite(chosen).sum():
-                density[at] = np.histogram(chosen, bins, (0, 1))[0] * bins / total
-        return density
+        preferred = member @ np.arange(member.shape[1]) == np.arange(len(voltages[0]))[:, None]
+        density = np.full((len(voltages), len(LAYERS), 2, bins), np.nan, np.float32)
+        for voltage, is_other in np.ndindex(len(voltages), 2):
+            samples = voltages[voltage][preferred != is_other]
+            for index, name in enumerate(LAYERS):
+                chosen = samples[:, layer == name]
+                if total := np.isfinite(chosen).sum() * (span[1] - span[0]):
+                    counts = np.histogram(chosen, bins, span)[0]
+                    density[voltage, index, is_other] = counts * bins / total
+        return density if in_mv else density[None]
 
-    density = xr.apply_ufunc(
-        histograms,
-        recording[["v_inf", "v_out"]].to_dataarray("voltage"),
-        _membership(recording),
-        recording["layer"].variable,
-        input_core_dims=[["cell", "sample", "section"], ["sample", "label"], ["section"]],
-        output_core_dims=[["stratum", "preference", "bin"]],
-        output_dtypes=[np.float32],
-        vectorize=True,
-    ).rename(stratum="layer")
-    centres = (edges[1:] + edges[:-1]) / 2
-    density = density.assign_coords(layer=list(LAYERS), preference=PREFERENCES, bin=centres)
-    return named(density.transpose(..., "voltage", "layer", "preference", "bin"), "density")
+    arguments = [(recording["sample_label"], ["sample"]), (recording["layer"], [place])]
+    arguments += [(recording[name], ["cell", "sample", place]) for name in names]
+    coordinates = ({} if in_mv else {"voltage": names}) | {
+        "layer": list(LAYERS),
+        "preference": PREFERENCES,
+        along: (edges[1:] + edges[:-1]) / 2,
+    }
+    density = per_model(histograms, arguments, ["density"], list(coordinates), coordinates)[
+        "density"
+    ]
+    return density.assign_attrs(units="1/mV") if in_mv else density

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from dendrosim.analysis.inputs import Blocks, as_blocks, named
+from dendrosim.analysis.per_model import per_model
 from dendrosim.stimuli.groups import correlation_matrix
 from dendrosim.stimuli.task import Split, Task
 from dendrosim.support import limits
@@ -41,17 +42,13 @@ def jaccard(blocks: Blocks) -> xr.DataArray:
     """
     block = as_blocks(blocks)
 
-    def similarities(rows: np.ndarray) -> np.ndarray:
+    def similarities(block: np.ndarray) -> list[np.ndarray]:
+        rows = block.astype(float)
         shared = np.array([[_n_pairs(a, b) for b in rows] for a in rows])
         either = shared.diagonal()[:, None] + shared.diagonal() - shared
         present = ~np.isnan(rows).all(axis=1)
-        return shared / np.where((either > 0) & present & present[:, None], either, np.nan)
+        return [shared / np.where((either > 0) & present & present[:, None], either, np.nan)]
 
-    result = xr.apply_ufunc(
-        similarities,
-        block.astype(float),
-        input_core_dims=[["label", "channel"]],
-        output_core_dims=[["label", "other_label"]],
-        vectorize=True,
-    )
-    return named(result.assign_coords(other_label=block["label"].values), "jaccard")
+    over, labels = ["label", "other_label"], {"other_label": block["label"].values}
+    arguments = [(block, ["label", "channel"])]
+    return per_model(similarities, arguments, ["jaccard"], over, labels)["jaccard"]

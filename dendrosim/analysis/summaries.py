@@ -36,11 +36,15 @@ def _masked_means(
 
 
 def by_layer(values: xr.DataArray) -> xr.DataArray:
-    """The mean over each layer's sections, without NaNs. `layer` takes the place of `section`."""
-    _require_coordinate(values, "layer", {"section"})
+    """The mean over each layer's sections, without NaNs. `layer` takes the place of `section`.
+
+    A cable's `location` serves as well.
+    """
+    place = "location" if "location" in values.dims else "section"
+    _require_coordinate(values, "layer", {place})
     layer = values["layer"].reset_coords(drop=True)
     masks = {name: layer == name for name in LAYERS}
-    return _masked_means(values.drop_vars("layer"), masks, ["section"], "layer")
+    return _masked_means(values.drop_vars("layer"), masks, [place], "layer")
 
 
 def by_preference(values: xr.DataArray) -> xr.DataArray:
@@ -54,19 +58,25 @@ def by_preference(values: xr.DataArray) -> xr.DataArray:
     return _masked_means(values, masks, ["cell", "label"], "preference")
 
 
+def t_interval(values: np.ndarray, axis: int = -1) -> tuple[np.ndarray, ...]:
+    """The mean without NaNs, the two ends of its 95% interval, and the number of values."""
+    n = np.asarray((~np.isnan(values)).sum(axis))
+    mean = np.nansum(values, axis) / np.where(n > 0, n, np.nan)
+    freedom = np.where(n > 1, n - 1, np.nan)
+    error = np.sqrt(np.nansum((values - np.expand_dims(mean, axis)) ** 2, axis) / freedom / n)
+    half_width = special.stdtrit(freedom, 0.975) * error
+    return mean, mean - half_width, mean + half_width, n
+
+
 def mean_interval(values: xr.DataArray, dim: str = "seed") -> xr.Dataset:
     """`mean`, its 95% t interval from `low` to `high`, and the number `n` of values, less NaNs.
 
     The interval is NaN where there are fewer than two values.
     """
-    # Arithmetic on the Variable skips alignment, which matters over a report's many calls.
-    plain = values.variable
-    n = plain.count(dim)
-    mean = plain.sum(dim) / n.where(n > 0)
-    freedom = (n - 1).where(n > 1)
-    error = np.sqrt(((plain - mean) ** 2).sum(dim) / freedom / n)
-    half_width = special.stdtrit(freedom, 0.975) * error
-    summary = {"mean": mean, "low": mean - half_width, "high": mean + half_width, "n": n}
+    rest = [name for name in values.dims if name != dim]
+    found = t_interval(values.values, values.get_axis_num(dim))
+    names = ("mean", "low", "high", "n")
+    summary = {name: (rest, each) for name, each in zip(names, found, strict=True)}
     return xr.Dataset(summary, values.coords.to_dataset().drop_dims(dim, errors="ignore").coords)
 
 

@@ -165,18 +165,20 @@ def shunting_variance(recording: Recording, poirazi: Poirazi | None = None) -> x
     """The delta-method variance of a shunting tip's output, over (cell, section, label).
 
     It uses the moments of `g_exc` and `g_inh` alone, so it holds for distal sections only. Without
-    `poirazi` it is the variance of `v_inf`. With it, the estimate fails where the voltage straddles
-    the threshold, at which the slope jumps.
+    `poirazi` it is that of `v_inf`. It needs small fluctuations, and falls well short on trained
+    tips. With `poirazi` it also fails where the voltage straddles the threshold, at which the slope
+    jumps. `activity` measures the variance.
     """
     recording = as_recording(recording, "g_exc", "g_inh")
 
-    def estimate(g_exc: np.ndarray, g_inh: np.ndarray) -> np.ndarray:
+    def estimate(g_exc: np.ndarray, g_inh: np.ndarray) -> list[np.ndarray]:
         exc, inh = g_exc.mean(axis=0), g_inh.mean(axis=0)
         total = 1 + exc + inh
         linearized = ((1 + inh) * g_exc - exc * g_inh) / total**2
-        return _poirazi(exc / total, poirazi)[1] ** 2 * linearized.var(axis=0)
+        return [_poirazi(exc / total, poirazi)[1] ** 2 * linearized.var(axis=0)]
 
-    variance = per_class(estimate, recording, recording["g_exc"], recording["g_inh"])
+    conductances = [recording["g_exc"], recording["g_inh"]]
+    variance = per_class(estimate, ["variance"], recording, conductances)["variance"]
     return _labelled(variance, "shunting_variance", "delta-method variance of the output")
 
 

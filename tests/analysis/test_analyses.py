@@ -127,3 +127,22 @@ def test_analyses_of_padded_results_equal_those_stored_and_those_of_a_loaded_net
         analysis.by_preference(analysis.by_layer(stored)),
         analysis.by_preference(analysis.by_layer(alone)),
     )
+
+
+def test_a_cables_voltages_are_counted_in_millivolts_and_by_location():
+    v = np.array([[-70.0, -30], [-60, -50], [-20, -80], [-10, 50]])[:, None]
+    recording = xr.Dataset(
+        {"v": (("sample", "cell", "location"), v), "g_exc": (("sample", "cell", "location"), -v)},
+        {
+            "cell": [0],
+            "sample_label": ("sample", ["a", "a", "b", "b"]),
+            "layer": ("location", ["soma", "distal"]),
+        },
+    )
+    above = analysis.activity(recording).above_threshold
+    assert above.sel(quantity="v", cell=0).values.tolist() == [[0, 1], [0.5, 0.5]]
+    assert above.sel(quantity="g_exc").isnull().all()
+    assert analysis.by_layer(above).sel(quantity="v", layer="soma", label="b") == 1
+    density = analysis.voltage_density(recording, bins=2).sel(layer="distal")
+    assert density.potential.values.tolist() == [-65, -15]
+    np.testing.assert_allclose(density, [[0.01, 0.01], [0.01, 0]])

@@ -59,3 +59,19 @@ def test_silenced_synapses_are_not_counted():
     assert analysis.block_overlap(silent, small_task()).isnull().all()
     h_norm = analysis.clustering(silent, small_task(), by="count").h_norm
     assert h_norm.sel(valence="inh").isnull().all()
+
+
+def test_chance_is_that_of_the_channels_that_a_valence_may_take():
+    sites = {"exc": {"channels": range(30)}, "inh": {"channels": range(20, 60)}}
+    network = Network(Cell("point"), 200, synapses_per_section=10, sites=sites).wire(200)
+    blocks = np.arange(200) // 10
+    h_norm = analysis.clustering(network, blocks).h_norm.isel(label=0).mean(["cell", "section"])
+    assert h_norm.values == pytest.approx([1, 1], abs=0.02)
+    assert analysis.block_overlap(network, blocks).mean() == pytest.approx(1, abs=0.1)
+
+
+def test_chance_on_a_cable_lets_a_section_take_a_channel_twice():
+    network = Network(Cell("point", model="cable"), 100, synapses_per_section=12).wire(8)
+    found = analysis.clustering(network, BLOCKS, by="count").isel(label=0)
+    assert found.h_norm.mean() == pytest.approx(1, abs=0.03)
+    assert 0.04 < (found.p_value <= 0.1).mean() < 0.14

@@ -16,6 +16,7 @@ MEANINGS = {
     "variance": Meaning("variance over the samples of a class", "that of the quantity, squared"),
     "above_threshold": Meaning("share of samples above threshold"),
     "density": Meaning("probability density of the voltage"),
+    "potential": coordinate("membrane potential", "mV"),
     # Lesions and baselines
     "kind": coordinate("kind of lesion"),
     "fraction": coordinate("share of synapses lesioned"),
@@ -32,5 +33,14 @@ MEANINGS = {
     "low": fixed("lower end of the 95% interval"),
     "high": fixed("upper end of the 95% interval"),
     "n": fixed("seeds with a value"),
-    "verdict": fixed("reproduced, not reproduced or inconclusive"),
+    "verdict": fixed("reproduced, depends, not reproduced or inconclusive"),
+    "depends_on": fixed("the choices on which the verdict turns"),
+    "reading": fixed("how what the claim leaves open was settled"),
+}
+MEANINGS |= {
+    f"finding_{name}": MEANINGS[name]
+    for name in ("reading", "test", "rule", "effect", "low", "high", "n", "verdict")
+} | {
+    "finding_claim": fixed("number of the claim that is tested"),
+    "finding_decides": fixed("1 for the weakest test of its reading"),
 }
