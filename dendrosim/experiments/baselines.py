@@ -17,7 +17,8 @@ DISCRIMINANTS = ("lda", "qda", "qda_z")
 ARCHITECTURES = ("mlp1", "mlp2", "sparse_mlp", "masked_mlp")
 _RAW = "_raw"
 """The ending of a perceptron that gets the rates as they are, and not standardized."""
-PERCEPTRONS = (*ARCHITECTURES, *(name + _RAW for name in ARCHITECTURES))
+PERCEPTRONS = (*ARCHITECTURES, "sparse_mlp_raw", "masked_mlp_raw")
+"""The dense ones have so few units that on raw input most of them die."""
 
 LEARNING_RATES = (0.003, 0.01, 0.03)
 WEIGHT_DECAY = 0.1
@@ -60,11 +61,20 @@ def _shrunk_qda(train: Split, validation: Split) -> Any:
     return max(models, key=lambda each: each.score(validation.x, validation.y))
 
 
+def _lda(train: Split) -> Any:
+    """Solving with the covariance is several times faster than the SVD, but needs its inverse."""
+    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+
+    if np.bincount(train.y).min() > train.x.shape[1]:
+        model = LinearDiscriminantAnalysis(solver="lsqr").fit(train.x, train.y)
+        variances = np.linalg.eigvalsh(model.covariance_)
+        if variances[0] > 1e-6 * variances[-1]:
+            return model
+    return LinearDiscriminantAnalysis().fit(train.x, train.y)
+
+
 def discriminant_accuracy(name: str, task: Task) -> float:
-    from sklearn.discriminant_analysis import (
-        LinearDiscriminantAnalysis,
-        QuadraticDiscriminantAnalysis,
-    )
+    from sklearn.discriminant_analysis import QuadraticDiscriminantAnalysis
 
     def prepared(split: Split) -> Split:
         x = split.x.astype(float)
@@ -74,9 +84,9 @@ def discriminant_accuracy(name: str, task: Task) -> float:
 
     train, test = prepared(task.train), prepared(task.test)
     if name == "lda":
-        return LinearDiscriminantAnalysis().fit(train.x, train.y).score(test.x, test.y)
+        return _lda(train).score(test.x, test.y)
     try:
-        model = QuadraticDiscriminantAnalysis().fit(train.x, train.y)
+        model = QuadraticDiscriminantAnalysis(solver="eigen").fit(train.x, train.y)
     except (np.linalg.LinAlgError, ValueError):  # Few samples or a constant channel: no inverse.
         model = _shrunk_qda(train, task.validation)
     return model.score(test.x, test.y)

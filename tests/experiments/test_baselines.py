@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import small_task
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from dendrosim import Trials
 from dendrosim.experiments import baselines
@@ -73,5 +74,18 @@ def test_a_raw_perceptron_differs_in_its_input_alone():
     task = small_task()
     assert baselines.splits_for("sparse_mlp_raw", task)[0] is task.train
     assert baselines.splits_for("sparse_mlp", task)[0].x.std(axis=0) == pytest.approx(1, abs=1e-5)
-    raw, usual = (baselines.perceptron_wiring(n, 9, 40, 4, 0) for n in ("mlp2_raw", "mlp2"))
+    raw, usual = (
+        baselines.perceptron_wiring(n, 9, 40, 4, 0) for n in ("masked_mlp_raw", "masked_mlp")
+    )
     np.testing.assert_equal(tuple(raw), tuple(usual))
+
+
+@pytest.mark.parametrize("last_channel", ["free", "constant", "a copy"])
+def test_lda_answers_as_scikit_learns_default_solver_does(last_channel):
+    rng, y = np.random.default_rng(0), np.arange(3000) % 5 % 3
+    x = rng.random((3000, 6)) * 0.8 + 0.1 * y[:, None] * rng.random(6)
+    x[:, -1] = {"free": x[:, -1], "constant": 0.5, "a copy": x[:, 0]}[last_channel]
+    task = Trials(x, y)
+    model = LinearDiscriminantAnalysis().fit(task.train.x.astype(float), task.train.y)
+    expected = model.score(task.test.x.astype(float), task.test.y)
+    assert baselines.discriminant_accuracy("lda", task) == expected
