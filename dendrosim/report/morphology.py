@@ -2,18 +2,38 @@
 
 import io
 import itertools
+from collections.abc import Sequence
 from pathlib import Path
 
+from dendrosim.cells.access import cell_from, shape_of
+from dendrosim.cells.cable_cell import require_micrometres
 from dendrosim.cells.cell import Cell
 from dendrosim.figures import plot_cell
 from dendrosim.figures.style import plain_text
-from dendrosim.morphology.branches import depths
+from dendrosim.morphology.branches import Branch, depths
+from dendrosim.network.convert import flatten
+from dendrosim.network.single import as_network
 from dendrosim.report.view import new_figure
 from dendrosim.support import checks
-from dendrosim.support.errors import counted
+from dendrosim.support.errors import DendrosimError, counted
 from dendrosim.support.files import write_atomically
 
 _MOST_LINES = 300
+
+
+def cable_summary(branches: Sequence[Branch], *, checks_unit: bool) -> str:
+    """With the cable's defaults. A shape that only the paper's model can take gets the reason."""
+    try:
+        if checks_unit:
+            require_micrometres(branches, "it")
+        cell = cell_from([branch._replace(coupling=None) for branch in branches], "cable")
+    except DendrosimError as error:
+        return f"refused. {str(error)[0].upper()}{str(error)[1:]}"
+    resistance = flatten(as_network(cell)).resistance(None).isel(location=0).item()
+    return (
+        f"{counted(cell.n_segments, 'segment')}, {cell.area():,.0f} µm² of membrane, "
+        f"input resistance {resistance:,.4g} MΩ at the soma"
+    )
 
 
 def show_morphology(morphology: str, scale: float | None, axon: bool, out: Path | None) -> None:
@@ -22,13 +42,14 @@ def show_morphology(morphology: str, scale: float | None, axon: bool, out: Path 
         "picture format", out.suffix[1:].lower() if out else "png", ("png", "pdf", "svg")
     )
     cell, name = Cell(morphology, scale=scale, axon=axon), Path(morphology).stem
-    branches, n_tips = cell._branches(), len(cell.select("distal"))
+    branches, n_tips = shape_of(cell), len(cell.select("distal"))
     length = sum(branch.length for branch in branches[1:])
     print(
         f"{name}: {counted(len(branches), 'section')}, {counted(n_tips, 'tip')}, "
         f"depth {depths([branch.parent for branch in branches]).max()}, "
-        f"{length:,.1f} µm of {'neurite' if axon else 'dendrite'}\n"
+        f"{length:,.1f} µm of {'neurite' if axon else 'dendrite'}"
     )
+    print(f"As a cable: {cable_summary(branches, checks_unit=scale is None)}\n")
     lines = cell.topology().splitlines()
     print(*lines[:_MOST_LINES], sep="\n")
     if len(lines) > _MOST_LINES:
