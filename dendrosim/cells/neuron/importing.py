@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 AnyCell = TypeVar("AnyCell", bound="Cell")
 
 _TAKEN = ("pas", "hh", "IClamp")
-_VARIABLES = {
+_VARIABLES: dict[Any, dict[str, str]] = {
     Pas: {"g": "g_pas", "e": "e_pas"},
     HH: {"ena": "ena", "ek": "ek"} | {key: f"{key}_hh" for key in ("gnabar", "gkbar", "gl", "el")},
 }
@@ -58,7 +58,7 @@ def read_cell(kind: type[AnyCell], source: Any, ignore: Iterable[str] | str) -> 
 def _root(neuron: Any, source: Any) -> Any:
     if isinstance(source, str | os.PathLike):
         return _root_in_file(neuron.h, source)
-    soma = source if isinstance(source, neuron.nrn.Section) else getattr(source, "soma", None)
+    soma: Any = source if isinstance(source, neuron.nrn.Section) else getattr(source, "soma", None)
     if not isinstance(soma, neuron.nrn.Section) and hasattr(soma, "__getitem__"):
         soma = soma[0]
     if not isinstance(soma, neuron.nrn.Section):

@@ -82,7 +82,9 @@ class NeuronCell:
         self.sections[described["name"]] = section
 
     def _synapse(self, described: dict[str, Any]) -> NeuronSynapse:
-        synapse = NeuronSynapse(*(described[key] for key in NeuronSynapse._fields[:3]), [], [])
+        synapse = NeuronSynapse(
+            described["channel"], described["valence"], described["weight"], [], []
+        )
         for index in described["receptors"]:
             receptor = self._description["receptors"][index]
             process = getattr(h, receptor["mechanism"])(self._at(described["at"]))

@@ -108,7 +108,8 @@ def _assignments(
     parts = in_order(results.values())
     uses = Counter(operand for part in parts for operand in part.operands)
     text: dict[Formula, str] = {}
-    local_names, statements = [], []
+    local_names: list[str] = []
+    statements: list[str] = []
     for part in parts:
         text[part] = _expression(kind, part, [text[operand] for operand in part.operands], names)
         if part.operands and (uses[part] > 1 or len(text[part]) > _LONGEST_EXPRESSION):

@@ -1,0 +1,188 @@
+"""Cells to NEURON and from it."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cable_helpers import network_of, random_cable, random_points
+
+from dendrosim import Cell, DendrosimError, Section, Synapse
+from dendrosim.cells.channels.built_in import HH, Pas
+from dendrosim.cells.channels.channel import Gate, IonChannel
+from dendrosim.cells.clamp import IClamp
+from dendrosim.cells.receptors import NMDA
+from dendrosim.stimuli.spikes import Spikes
+
+h = pytest.importorskip("neuron").h
+
+
+class Squid(HH):
+    """Exported as a user's channel is, while NEURON's own hh says what must come out."""
+
+
+class Awkward(IonChannel):
+    name = "odd name"
+    area: float = 1e-4
+    τ: float = 3.0
+
+    def gates(self, v):
+        return {"t": Gate(steady=(1 + np.tanh((v + 50) / 20)) / 2, tau=self.τ)}
+
+    def current(self, v, t):
+        return self.area * np.sqrt(t) * np.maximum(v + 90, 0)
+
+
+def test_a_spike_opens_each_receptor_to_weight_times_gmax():
+    cell = Cell("point", model="cable").insert(Pas(g=1e4, e=-40))  # As good as a voltage clamp.
+    cell.receptors["exc"][1] = NMDA(mg=1.2)
+    Synapse(cell.soma, 1, "exc", 2)
+    Synapse(cell.soma, 0, "inh", 3)
+    live = cell.to_neuron(spikes=Spikes(0, [1], [5.0], duration=40, unit="ms"))
+    receptors = [process for synapse in live.synapses for process in synapse.receptors]
+    traces = [h.Vector().record(process._ref_g) for process in receptors]
+    live.run(40, dt=0.005, v_init=-40)
+    open_share = 1 / (1 + 1.2 / 3.57 * np.exp(0.062 * 40))
+    assert [trace.max() for trace in traces] == pytest.approx(
+        [1e-3, 6e-4 * open_share, 0], rel=1e-4
+    )
+    assert live.play([0], [1.0]).run(10, dt=0.005) and traces[0].max() == 0
+
+
+def test_clamps_charge_a_soma_as_the_closed_form_says():
+    cell = Cell("point", model="cable")
+    IClamp(cell.soma, delay=2, waveform=[[0, 0], [0.01, -0.02]], dt=10)
+    time, v = cell.to_neuron().choose_trial(1).run(40, dt=0.005, v_init=-70)
+    resistance = 100 / (1e-4 * cell.area())
+    steps = [(2, 0.01), (12, -0.03), (22, 0.02)]
+    expected = sum(i * resistance * -np.expm1(-np.maximum(time - t, 0) / 10) for t, i in steps)
+    assert v + 70 == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_users_channel_spikes_as_neurons_own_does():
+    def trace(kind):
+        cell = Cell("binary_depth1", model="cable", celsius=16, mechanisms=[])
+        cell.insert(kind(gnabar=lambda distance: 0.12 + 1e-4 * distance, ek=-80))
+        IClamp(cell.soma, delay=1, amp=0.5)
+        return cell.to_neuron().run(30)[1]
+
+    assert trace(HH).max() > 0
+    assert trace(Squid) == pytest.approx(trace(HH), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_folder_runs_in_neuron_alone_and_keeps_names_as_text():
+    cell = random_cable(1, n_synapses=30)
+    odd = Section('"); print("µ\n', L=30).connect(cell.soma).insert(Awkward(area=2e-3))
+    Synapse(odd, 0)
+    spikes = Spikes.poisson(np.ones((2, 5)), duration=50, seed=0)
+    folder = cell.to_neuron("my export", spikes=spikes).resolve()
+    script = "import runpy, sys; sys.modules['dendrosim'] = None; sys.argv[1:] = ['--trial', '1'];"
+    script += f"runpy.run_path({str(folder / 'neuron_cell.py')!r}, run_name='__main__')"
+    uncompiled = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "Run nrnivmodl" in uncompiled.stderr
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    subprocess.run(
+        [shutil.which("nrnivmodl", path=path)], cwd=folder, capture_output=True, check=True
+    )
+    subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
+    v = np.loadtxt("trace.csv", delimiter=",", skiprows=1)[:, 1]
+    assert np.ptp(v) > 5
+    assert v == pytest.approx(cell.run(spikes=spikes[1], dt=0.025).v.values.ravel(), abs=0.01)
+
+
+def test_an_export_replaces_only_an_earlier_export():
+    cell, spikes = Cell(model="cable"), Spikes(0, [0], [5.0], duration=10, unit="ms")
+    cell.to_neuron("out", spikes=spikes)
+    assert {path.name for path in cell.to_neuron("out").iterdir()} == {
+        "cell.json",
+        "neuron_cell.py",
+    }
+    Path("cell.json").write_text("mine")
+    with pytest.raises(DendrosimError, match="not from an earlier export"):
+        cell.to_neuron(".")
+    assert Path("cell.json").read_text() == "mine"
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_there_and_back(seed):
+    cell = random_cable(seed)
+    cell.dend[1].insert(HH(gkbar=lambda distance: 1e-4 * distance, ena=55))
+    cell.celsius = 30
+    IClamp(cell.dend[2](1), 1, 2, 0.3)
+    back = Cell.from_neuron(cell.to_neuron())
+    assert (back.topology(), repr(back.clamps)) == (cell.topology(), repr(cell.clamps))
+    ours, theirs = network_of(cell).circuit, network_of(back).circuit
+    assert (theirs.nodes.parent == ours.nodes.parent).all()
+    for name in ("axial", "capacitance", "leak", "e_pas", "celsius"):
+        assert getattr(theirs, name) == pytest.approx(getattr(ours, name), rel=1e-6)
+    for name, values in ours.channels[0].parameters.items():
+        np.testing.assert_allclose(theirs.channels[0].parameters[name], values)
+
+
+@pytest.mark.parametrize("traced", [False, True])
+def test_a_traced_soma_and_a_section_that_hangs_by_its_far_end(traced):
+    rng = np.random.default_rng(0)
+    soma, turned, twig = sections = [h.Section(name=name) for name in ("soma", "dend", "dend")]
+    turned.connect(soma(0), 1)
+    twig.connect(turned(0.1))
+    for section in sections:
+        section.nseg = 5
+        section.insert("pas")
+        for seg in section:
+            seg.diam, seg.g_pas = 1 + 2 * seg.x, 1e-3 * seg.x
+        for point in random_points(rng, 9) if traced else ():
+            section.pt3dadd(*point)
+    cell = Cell.from_neuron(soma)
+    assert [section.name for section in cell] == ["soma", "dend[0]", "dend[1]"]
+
+    def transfer(source, target):
+        h.finitialize(-70)
+        impedance = h.Impedance()
+        impedance.loc(0.9, sec=source)
+        impedance.compute(0)
+        return impedance.transfer(0.7, sec=target)
+
+    live = cell.to_neuron()
+    assert transfer(live.soma, live.dend[1]) == pytest.approx(transfer(soma, twig), rel=1e-6)
+
+
+def test_what_cannot_be_taken_is_named():
+    soma, dend = h.Section(name="soma"), h.Section(name="dend")
+    dend.connect(soma).insert("extracellular")
+    synapse = h.ExpSyn(soma(1))
+    with pytest.raises(DendrosimError, match=r"ExpSyn \(in soma\), extracellular \(in dend\)"):
+        Cell.from_neuron(soma)
+    ignored = ["extracellular", synapse.hname().partition("[")[0]]
+    assert len(Cell.from_neuron(soma, ignore=ignored).sections) == 2
+    with pytest.raises(DendrosimError, match="dend is not the root of its tree: soma is"):
+        Cell.from_neuron(dend)
+    dend.nseg = 2
+    dend(0.2).cm = 2
+    with pytest.raises(DendrosimError, match="cm varies along dend"):
+        Cell.from_neuron(soma, ignore=ignored)
+    with pytest.raises(DendrosimError, match="takes a NEURON section"):
+        Cell.from_neuron(Section("ours"))
+
+
+def test_a_hoc_file():
+    Path("cell.hoc").write_text(
+        "create body, branch[2]\nbody { L = 20  diam = 20  insert hh }\n"
+        "for i = 0, 1 branch[i] { L = 200  nseg = 7  diam(0:1) = 2:1  insert pas }\n"
+        "for i = 0, 1 connect branch[i](0), body(i)\n"
+    )
+    try:
+        for _ in range(2):  # The second time replaces the sections.
+            cell = Cell.from_neuron("cell.hoc")
+            assert [section.parentseg().x for section in cell.branch] == [0, 1]
+            assert cell.area() == pytest.approx(np.pi * (400 + 2 * 200 * 1.5))
+            assert (cell.Ra, cell.soma.gnabar_hh, cell.branch[0].g_pas) == (35.4, 0.12, 0.001)
+    finally:
+        h("body delete_section()\nfor i = 0, 1 branch[i] delete_section()")
+    Path("broken.hoc").write_text("create (")
+    with pytest.raises(DendrosimError, match="could not run"):
+        Cell.from_neuron("broken.hoc")
