@@ -1,6 +1,6 @@
 """How the models read and set the state of cells. This is no part of the public interface."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -86,12 +86,11 @@ def replace_synapses(cell: Cell, rows: Iterable[Row], *, keep_positions: bool = 
 
 def segmentation_of(cell: Cell) -> Segmentation:
     nseg = np.array(cell._checked_nseg())
-    starts = [section.parentseg() for section in cell]
     diameter = np.full(nseg.sum(), np.nan)
     for section, end in zip(cell, nseg.cumsum().tolist(), strict=True):
         if (own := section._segment_diameters()) is not None:
             diameter[end - len(own) : end] = own
-    return Segmentation(nseg, np.array([np.nan if at is None else at.x for at in starts]), diameter)
+    return Segmentation(nseg, cell._attachments(), diameter)
 
 
 def set_segmentation(cell: Cell, segmentation: Segmentation) -> None:
@@ -104,10 +103,9 @@ def set_segmentation(cell: Cell, segmentation: Segmentation) -> None:
         section._diameters = diameters
 
 
-def channel_values(section: Section, channel: str) -> Mapping[str, np.ndarray]:
-    """Each parameter of an inserted ion channel, per segment."""
-    names = section._mechanisms[channel].parameter_names()
-    return {name: section._per_segment(channel, name) for name in names}
+def channel_values(section: Section, channel: str, parameter: str) -> np.ndarray:
+    """A parameter of an inserted ion channel, per segment."""
+    return section._per_segment(channel, parameter)
 
 
 def blocked_receptors(section: Section) -> frozenset[str]:

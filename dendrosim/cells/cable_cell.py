@@ -40,13 +40,13 @@ def load_for_cable(
         warnings.simplefilter("always")
         branches = load_morphology(morphology, scale, axon, types)
     if scale is None:
-        _require_micrometres(branches, morphology)
+        require_micrometres(branches, morphology)
     for warning in held:
         warnings.warn(warning.message, stacklevel=3)
     return branches
 
 
-def _require_micrometres(branches: Sequence[Branch], source: PathLike) -> None:
+def require_micrometres(branches: Sequence[Branch], source: PathLike) -> None:
     if traced := [branch.points for branch in branches[1:] if branch.points is not None]:
         span = extent(np.concatenate(traced))
         width = np.median([branch.diameter for branch in branches[1:]])
@@ -108,6 +108,10 @@ class CableCell(StrictAttributes):
                 "µm, give scale."
             )
         return nseg
+
+    def _attachments(self) -> np.ndarray:
+        starts = [section.parentseg() for section in self._tree]
+        return np.array([np.nan if start is None else start.x for start in starts])
 
     @property
     def receptors(self) -> Receptors:

@@ -20,7 +20,7 @@ from dendrosim.morphology.branches import Branch
 from dendrosim.morphology.load import load_morphology
 from dendrosim.morphology.point_types import Types
 from dendrosim.morphology.swc import write_swc
-from dendrosim.support.errors import DendrosimError, counted, suggest
+from dendrosim.support.errors import DendrosimError, counted, suggest, warn
 from dendrosim.support.files import PathLike
 
 if TYPE_CHECKING:
@@ -230,6 +230,15 @@ class Cell(CableCell):
 
     def to_swc(self, path: PathLike) -> None:
         """Write the cell's shape as SWC. Sections that were never traced fan out in a plane."""
+        for section in self.sections[1:] if self.model == CABLE else ():
+            usual = section.parent(0.5 if section.parent is self.soma else 1)
+            if section.parentseg() != usual or section._diameters is not None:
+                warn(
+                    f"{path} is not the same cable: in it, sections such as {section.name} start "
+                    "at the end of their parent or the middle of the soma, and segments have no "
+                    "diam of their own. save_network and to_neuron keep both."
+                )
+                break
         write_swc(self._branches(), Path(path))
 
     def to_neuron(self, folder: PathLike | None = None, *, spikes: Any = None) -> Any:
@@ -302,4 +311,4 @@ class Cell(CableCell):
 
     def _repr_svg_(self) -> str:
         synapses = [(i, s.x, s.valence) for i, section in enumerate(self) for s in section.synapses]
-        return sketch(self._branches(), synapses, repr(self)[1:-1])
+        return sketch(self._branches(), self._attachments(), synapses, repr(self)[1:-1])

@@ -307,7 +307,7 @@ class Section(CableSection):
 
     def psection(self) -> dict[str, Any]:
         """Everything about this section, as a dictionary."""
-        described = {
+        described: dict[str, Any] = {
             "name": self.name,
             "parent": None if self.parent is None else self.parent.name,
             "layer": self.layer,

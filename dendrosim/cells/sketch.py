@@ -17,10 +17,13 @@ _COLOURS = {"exc": "#d55e00", "inh": "#0072b2"}
 
 
 def sketch(
-    branches: Sequence[Branch], synapses: Sequence[tuple[int, float, str]], caption: str
+    branches: Sequence[Branch],
+    attachment: np.ndarray,
+    synapses: Sequence[tuple[int, float, str]],
+    caption: str,
 ) -> str:
     """SVG of the x-y plane. A synapse is its section's index, its position and its valence."""
-    placed = with_points(branches)
+    placed = with_points(branches, attachment)
     centre, radius = placed[0][:, :2].mean(axis=0), sphere_diameter(branches[0]) / 2
     every = np.concatenate(
         [points[:, :2] for points in placed] + [[centre - radius, centre + radius]]

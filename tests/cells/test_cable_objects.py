@@ -270,3 +270,11 @@ def test_a_cell_draws_itself_and_its_names_stay_text(cell):
     assert "<script>&" in picture[-1].text
     Odd.name = "odd"
     assert ET.fromstring(Cell("point")._repr_svg_()) is not None
+
+
+def test_swc_says_what_it_cannot_hold(cell):
+    cell.to_swc("same.swc")
+    assert Cell("same.swc", model="cable").soma(0.5).area() == pytest.approx(400 * np.pi)
+    Section("side").connect(cell.dend[0](0.3))
+    with pytest.warns(DendrosimWarning, match="not the same cable.* side"):
+        cell.to_swc("other.swc")

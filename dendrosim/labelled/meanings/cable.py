@@ -37,7 +37,9 @@ MEANINGS = {
     "clamp_amp": fixed("current of the clamp", "nA"),
     # Locations
     "section": coordinate("name of the section"),
-    "x": coordinate("position along the section"),
     "distance": coordinate("path length from the middle of the soma", "µm"),
     "area": coordinate("membrane of the segment", "µm²"),
 }
+
+OVER_LOCATION = {"x": coordinate("position along the section")}
+"""Names that mean something else over other dimensions."""

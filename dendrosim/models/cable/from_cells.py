@@ -1,6 +1,7 @@
 """Reading the circuit from cells."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from dendrosim.cells import access
 from dendrosim.cells.cell import Cell
 from dendrosim.cells.channels.built_in import Pas
 from dendrosim.cells.receptors import HALF_BLOCKING_MG, NMDA, Receptor, as_receptor
+from dendrosim.cells.section import Section
 from dendrosim.cells.synapse import VALENCES
 from dendrosim.models.cable.circuit import (
     Circuit,
@@ -26,9 +28,9 @@ from dendrosim.support.errors import DendrosimError
 _SHARED = "Set it on the template cell before you build the Network, or on every cell."
 
 
-def shared_segmentation(cells: Sequence[Cell]) -> Segmentation:
+def shared_segmentation(cells: Sequence[Cell], branches: Sequence[Branch]) -> Segmentation:
     """That of the first cell, whose geometry all must have."""
-    branches, segmentation = access.shape_of(cells[0]), access.segmentation_of(cells[0])
+    segmentation = access.segmentation_of(cells[0])
     for index, cell in enumerate(cells[1:], 1):
         same_cuts = all(
             np.array_equal(ours, theirs, equal_nan=True)
@@ -79,24 +81,38 @@ def _shared(cells: Sequence[Cell], name: str) -> float:
 def _channels(cells: Sequence[Cell], nodes: Nodes, placement: Placement) -> list[FlatChannel]:
     """By name, so that the order of insertion changes nothing."""
     shape = (len(cells), len(nodes.parent))
+    own = [segment_nodes(nodes, placement, s) for s in range(len(placement.nseg))]
     found: dict[str, FlatChannel] = {}
     for c, cell in enumerate(cells):
-        for s, section in enumerate(cell):
-            own = segment_nodes(nodes, placement, s)
-            for name, channel in section.mechanisms.items() if len(own) else ():
-                kind: Any = type(channel)
-                if name not in found:
-                    absent = {key: np.full(shape, np.nan) for key in kind.parameter_names()}
-                    found[name] = FlatChannel(kind, np.zeros(shape, bool), absent)
-                if found[name].kind is not kind:
-                    raise DendrosimError(
-                        f"Two different classes are inserted under the name {name!r}. "
-                        "Insert one of them everywhere, or rename the other."
-                    )
-                found[name].inserted[c, own] = True
-                for key, values in access.channel_values(section, name).items():
-                    found[name].parameters[key][c, own] = values
+        for channel, sections in _sections_by_instance(cell, own):
+            kind, at = type(channel), np.concatenate([own[s] for s in sections])
+            if kind.name not in found:
+                absent = {key: np.full(shape, np.nan) for key in kind.parameter_names()}
+                found[kind.name] = FlatChannel(kind, np.zeros(shape, bool), absent)
+            if found[kind.name].kind is not kind:
+                raise DendrosimError(
+                    f"Two different classes are inserted under the name {kind.name!r}. "
+                    "Insert one of them everywhere, or rename the other."
+                )
+            found[kind.name].inserted[c, at] = True
+            for key, values in found[kind.name].parameters.items():
+                if isinstance(value := getattr(channel, key), Real):
+                    values[c, at] = value
+                else:
+                    each = [access.channel_values(s, kind.name, key) for s in sections.values()]
+                    values[c, at] = np.concatenate(each)
     return [found[name] for name in sorted(found)]
+
+
+def _sections_by_instance(
+    cell: Cell, own_nodes: Sequence[np.ndarray]
+) -> Iterable[tuple[Any, dict[int, Section]]]:
+    """Each inserted object, with the sections that share it and have a membrane, by index."""
+    groups: dict[int, tuple[Any, dict[int, Section]]] = {}
+    for index, section in enumerate(cell):
+        for channel in section.mechanisms.values() if len(own_nodes[index]) else ():
+            groups.setdefault(id(channel), (channel, {}))[1][index] = section
+    return groups.values()
 
 
 def flat_receptor(receptor: Receptor, valence: int, present: np.ndarray) -> FlatReceptor:

@@ -87,7 +87,7 @@ class CableNetwork(FlatNetwork):
 
     @classmethod
     def of_cells(cls, cells: Sequence[Cell], **slots: Any) -> Self:
-        segmentation = shared_segmentation(cells)
+        segmentation = shared_segmentation(cells, slots["branches"])
         circuit = circuit_of(cells, slots["branches"], segmentation)
         return cls(circuit=circuit, segmentation=segmentation, **slots)
 

@@ -1,5 +1,7 @@
 """From sections and their segments to the tree of nodes."""
 
+import hashlib
+import pickle
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,8 +10,22 @@ from dendrosim.models.cable.circuit import Nodes, Placement
 from dendrosim.morphology.branches import Branch
 from dendrosim.morphology.segments import NEGLIGIBLE, Segmentation, centres, halves
 
+_MOST_KEPT = 4
+_LATEST: dict[bytes, tuple[Nodes, Placement]] = {}
+
 
 def build_nodes(branches: Sequence[Branch], segmentation: Segmentation) -> tuple[Nodes, Placement]:
+    """The latest few are kept, since a script simulates one shape many times."""
+    shapes = [(*b[1:4], None if b.points is None else b.points.tobytes()) for b in branches]
+    key = hashlib.sha256(pickle.dumps((shapes, [each.tobytes() for each in segmentation]))).digest()
+    built = _LATEST.pop(key, None) or _built(branches, segmentation)
+    _LATEST[key] = built
+    for old in list(_LATEST)[:-_MOST_KEPT]:
+        _LATEST.pop(old, None)
+    return built
+
+
+def _built(branches: Sequence[Branch], segmentation: Segmentation) -> tuple[Nodes, Placement]:
     """A section of no length gets no nodes: all of it lies on the node where it starts."""
     nseg = segmentation.nseg
     first = np.append(0, (nseg + 2).cumsum())

@@ -48,17 +48,19 @@ def _write_per_section(cell: Cell, name: str, values: np.ndarray) -> None:
 
 def _write_channels(section: Section, wanted: Mapping[Any, Mapping[str, np.ndarray]]) -> None:
     for name, channel in list(section.mechanisms.items()):
-        is_shut_leak = type(channel) is Pas and not access.channel_values(section, name)["g"].any()
-        if type(channel) not in wanted and not is_shut_leak:
+        if type(channel) in wanted:
+            continue
+        # A leak that is 0 throughout is in the circuit as no leak.
+        if type(channel) is not Pas or access.channel_values(section, name, "g").any():
             section.uninsert(channel)
     for kind, parameters in wanted.items():
-        held = access.channel_values(section, kind.name) if kind.name in section.mechanisms else {}
+        is_there = kind.name in section.mechanisms
         changed = {
-            key: tuple(values.tolist()) if np.ptp(values) else float(values[0])
+            key: tuple(values.tolist()) if (values != values[0]).any() else float(values[0])
             for key, values in parameters.items()
-            if key not in held or not np.array_equal(held[key], values)
+            if not is_there or (access.channel_values(section, kind.name, key) != values).any()
         }
-        if kind.name not in section.mechanisms:
+        if not is_there:
             section.insert(kind(**changed))
         elif changed:
             section.insert(kind.name, **changed)
