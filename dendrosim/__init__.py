@@ -13,7 +13,11 @@ from dendrosim.support.version import __version__
 if TYPE_CHECKING:
     from dendrosim import analysis, figures
     from dendrosim.cells.cell import Cell
+    from dendrosim.cells.channels.built_in import HH, Pas
+    from dendrosim.cells.channels.channel import Gate, IonChannel
+    from dendrosim.cells.clamp import IClamp
     from dendrosim.cells.mechanisms import Mechanism, Poirazi, Shunting
+    from dendrosim.cells.receptors import AMPA, GABA, NMDA
     from dendrosim.cells.section import Section
     from dendrosim.cells.synapse import Synapse
     from dendrosim.experiments.classifier import DendriticClassifier
@@ -33,15 +37,23 @@ if TYPE_CHECKING:
     from dendrosim.storage.networks import load_network, save_network
 
 __all__ = [
+    "AMPA",
+    "GABA",
+    "HH",
+    "NMDA",
     "PCC",
     "Cell",
     "DeepST",
     "DendriticClassifier",
     "DendrosimError",
     "DendrosimWarning",
+    "Gate",
     "GuidedRegrowth",
+    "IClamp",
+    "IonChannel",
     "Mechanism",
     "Network",
+    "Pas",
     "Poirazi",
     "Rewiring",
     "Section",
@@ -66,6 +78,10 @@ __all__ = [
 
 _NAMES_BY_MODULE = {
     "cells.cell": ["Cell"],
+    "cells.channels.built_in": ["HH", "Pas"],
+    "cells.channels.channel": ["Gate", "IonChannel"],
+    "cells.clamp": ["IClamp"],
+    "cells.receptors": ["AMPA", "GABA", "NMDA"],
     "cells.mechanisms": ["Mechanism", "Poirazi", "Shunting"],
     "network.network": ["Network"],
     "cells.section": ["Section"],
