@@ -20,7 +20,7 @@ from dendrosim.learning.budget import DEFAULT_PER_SECTION, Count, per_valence
 from dendrosim.learning.rules import DeepST, Rewiring
 from dendrosim.learning.settings import Credit, Training
 from dendrosim.models.engine import engine_for
-from dendrosim.models.registry import model_class
+from dendrosim.models.registry import DEFAULT_MODEL, model_class
 from dendrosim.network.convert import flatten
 from dendrosim.network.encoding import Encoding
 from dendrosim.network.network import Network
@@ -142,8 +142,8 @@ class DendriticClassifier(ClassifierMixin, BaseEstimator):
         if isinstance(self.morphology, Cell):
             cell = self.morphology.copy()
         else:
-            cell = Cell(self.morphology, **({"model": self.model} if self.model else {}))
-        own = getattr(cell, "model", "dendrinet")
+            cell = Cell(self.morphology, model=self.model or DEFAULT_MODEL)
+        own = cell.model
         if self.model not in (None, own):
             raise DendrosimError(f"model is {self.model!r}, but the Cell has model={own!r}.")
         for name in ("shunting", "poirazi"):

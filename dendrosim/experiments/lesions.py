@@ -1,18 +1,28 @@
 """Lesions of a trained network. Each works on a copy."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dendrosim.cells.mechanisms import MechanismLike, mechanism_name
+from dendrosim.cells.inserting import Insertable, name_of, receptor_named
+from dendrosim.cells.receptors import Receptor
 from dendrosim.cells.section import Section
 from dendrosim.cells.selection import matching
 from dendrosim.cells.synapse import VALENCES
-from dendrosim.models.dendrinet.arrays import EMPTY, FlatNetwork
-from dendrosim.network.convert import flatten, write_back
+from dendrosim.experiments.lesion_kinds import (
+    BY_BLOCKS,
+    KINDS,
+    SWAPS,
+    SYNAPSE_LESIONS,
+    Synapses,
+    require_equal_blocks,
+)
+from dendrosim.learning.slots import EMPTY
+from dendrosim.models.interface import FlatNetwork
+from dendrosim.network.convert import flatten, require_on_sites, write_back
 from dendrosim.network.network import Network
 from dendrosim.stimuli.groups import given_groups
 from dendrosim.stimuli.task import Task
@@ -20,123 +30,15 @@ from dendrosim.support import checks
 from dendrosim.support.errors import DendrosimError
 from dendrosim.support.seeds import Stream, generator
 
+_CHANGED = ("section", "position", "channel", "weight")
 
-class _Synapses(NamedTuple):
-    """One cell's synapses of one valence, to change in place, and what a lesion needs to know."""
-
-    section: np.ndarray
-    channel: np.ndarray
-    weight: np.ndarray
-    covered: np.ndarray
-    """The slots in the lesion's sections, in random order."""
-    fraction: float
-    rng: np.random.Generator
-    regions: np.ndarray
-    """Per section: its layer if the lesion covers it, else empty text."""
-    block: np.ndarray
-    """Per channel: its block in the cell's preferred class."""
-
-    @property
-    def chosen(self) -> np.ndarray:
-        return self.covered[: round(self.fraction * len(self.covered))]
+Blockable = Insertable | Receptor | type[Receptor]
 
 
-def _shuffle_weights(own: _Synapses) -> None:
-    own.weight[own.chosen] = own.rng.permutation(own.weight[own.chosen])
-
-
-def _shuffle_section_weights(own: _Synapses) -> None:
-    dealt = own.rng.permutation(own.chosen)
-    takers, givers = (s[np.argsort(own.section[s], kind="stable")] for s in (own.chosen, dealt))
-    own.weight[takers] = own.weight[givers]
-
-
-def _scatter(own: _Synapses, moving: np.ndarray, sections: np.ndarray) -> None:
-    """Move these synapses to random sites of these sections that no other synapse holds."""
-    n_channels = len(own.block)
-    staying = np.isin(own.section, sections)
-    staying[moving] = False
-    held = np.sort(sections.searchsorted(own.section[staying]) * n_channels + own.channel[staying])
-    nth_free = own.rng.choice(len(sections) * n_channels - len(held), len(moving), replace=False)
-    site = nth_free + (held - np.arange(len(held))).searchsorted(nth_free, "right")
-    own.section[moving], own.channel[moving] = sections[site // n_channels], site % n_channels
-
-
-def _shuffle_connectivity(own: _Synapses) -> None:
-    layer = own.regions[own.section[own.chosen]]
-    for name in np.unique(layer):
-        _scatter(own, own.chosen[layer == name], np.flatnonzero(own.regions == name))
-
-
-def _shuffle_both(own: _Synapses) -> None:
-    _scatter(own, own.chosen, np.flatnonzero(own.regions != ""))
-    _shuffle_weights(own)
-
-
-def _swap(own: _Synapses, within: bool) -> None:
-    by_block = np.argsort(own.block, kind="stable")
-    place = np.argsort(by_block)[own.channel[own.chosen]]
-    block = own.block[own.channel[own.chosen]]
-    first, end = (own.block[by_block].searchsorted(block, side) for side in ("left", "right"))
-    # Draw a place in `by_block`, stepping over the synapse's own channel or its whole block.
-    n_options = end - first - 1 if within else len(by_block) - (end - first)
-    drawn = own.rng.integers(np.maximum(n_options, 1))
-    if within:
-        target = first + drawn + (first + drawn >= place)
-    else:
-        target = drawn + (drawn >= first) * (end - first)
-    possible = n_options > 0
-    section, channel = own.section.tolist(), own.channel.tolist()
-    holder = {site: slot for slot, site in enumerate(zip(section, channel, strict=True))}
-    for slot, new in zip(
-        own.chosen[possible].tolist(), by_block[target[possible]].tolist(), strict=True
-    ):
-        here, old = section[slot], channel[slot]
-        other = holder.pop((here, new), None)
-        holder.pop((here, old), None)
-        if other is not None:
-            holder[here, old], channel[other] = other, old
-        holder[here, new], channel[slot] = slot, new
-    own.channel[:] = channel
-
-
-def require_equal_blocks(blocks: np.ndarray) -> None:
-    """`blocks` is over (label, channel)."""
-    for row in blocks:
-        if len(sizes := np.unique(np.unique(row, return_counts=True)[1])) > 1:
-            raise DendrosimError(
-                "relabel_blocks moves whole blocks onto one another, so they must be of one size. "
-                f"These have {sizes[0]} to {sizes[-1]} channels."
-            )
-
-
-def _relabel_blocks(own: _Synapses) -> None:
-    """Send the chosen blocks round one random cycle, so that none of them stays."""
-    members = np.argsort(own.block, kind="stable").reshape(len(np.unique(own.block)), -1)
-    cycle = own.rng.permutation(members)[: round(own.fraction * len(members))]
-    if len(cycle) > 1:
-        target = np.arange(len(own.block))
-        target[cycle] = own.rng.permuted(np.roll(cycle, 1, axis=0), axis=1)
-        own.channel[own.covered] = target[own.channel[own.covered]]
-
-
-def _silence(own: _Synapses) -> None:
-    own.weight[own.chosen] = 0
-
-
-SWAPS = ("swap_within_block", "swap_across_blocks")
-BY_BLOCKS = (*SWAPS, "relabel_blocks")
-_SYNAPSE_LESIONS: dict[str, Callable[[_Synapses], None]] = {
-    "shuffle_weights": _shuffle_weights,
-    "shuffle_section_weights": _shuffle_section_weights,
-    "shuffle_connectivity": _shuffle_connectivity,
-    "shuffle_both": _shuffle_both,
-    SWAPS[0]: lambda own: _swap(own, within=True),
-    SWAPS[1]: lambda own: _swap(own, within=False),
-    "relabel_blocks": _relabel_blocks,
-    "silence": _silence,
-}
-KINDS = (*_SYNAPSE_LESIONS, "block")
+def _blocked_name(mechanism: Blockable, model: str) -> str:
+    kind = mechanism if isinstance(mechanism, type) else type(mechanism)
+    given: Any = kind.name if issubclass(kind, Receptor) else mechanism
+    return receptor_named(given, model) or name_of(given, model)
 
 
 @dataclass(frozen=True)
@@ -151,11 +53,12 @@ class Lesion:
     @classmethod
     def checked(
         cls,
+        network: FlatNetwork,
         kind: str,
         valence: str = "both",
         fraction: float | None = None,
         sections: Iterable[str] = (),
-        mechanism: MechanismLike | None = None,
+        mechanism: Blockable | None = None,
     ) -> "Lesion":
         checks.choice("lesion", kind, KINDS)
         checks.choice("valence", valence, (*VALENCES, "both"))
@@ -166,7 +69,10 @@ class Lesion:
         if fraction is None:
             fraction = 0.5 if kind in SWAPS else 1.0
         fraction = checks.number("fraction", fraction, at_least=0, at_most=1)
-        blocked = mechanism_name(mechanism or "poirazi") if kind == "block" else ""
+        if kind == "shuffle_position":
+            network.require("positions")
+        removed = mechanism or network.nonlinearity
+        blocked = _blocked_name(removed, network.model) if kind == "block" else ""
         return cls(kind, valence, fraction, tuple(sections), blocked)
 
     @property
@@ -189,45 +95,47 @@ class Lesion:
     ) -> FlatNetwork:
         covered = self.covered(network)
         if self.kind == "block":
-            mechanisms = [
-                replace(m, order=np.where(covered, EMPTY, m.order))
-                if m.kind.name == self.mechanism
-                else m
-                for m in network.mechanisms
-            ]
-            return replace(network, mechanisms=tuple(mechanisms))
+            return network.without(self.mechanism, covered)
         if blocks is None:
             blocks = np.zeros((network.n_cells, network.n_channels), int)
+        arrays = {name: getattr(network, name).copy() for name in _CHANGED}
+        for cell, valence in np.ndindex(network.n_cells, len(VALENCES)):
+            if self.valence in (VALENCES[valence], "both"):
+                own = [values[cell, valence] for values in arrays.values()]
+                self._change(network, own, (repeat, cell, valence), covered, blocks[cell], seed)
+        return replace(network, **arrays)
+
+    def _change(
+        self,
+        network: FlatNetwork,
+        own: list[np.ndarray],
+        draw: tuple[int, int, int],
+        covered: np.ndarray,
+        block: np.ndarray,
+        seed: int,
+    ) -> None:
+        (section, position, channel, weight), valence = own, draw[-1]
+        allowed = network.sites.of(valence)[1]
         if self.kind == "relabel_blocks":
-            require_equal_blocks(blocks)
-        section, channel, weight = (
-            network.section.copy(),
-            network.channel.copy(),
-            network.weight.copy(),
-        )
-        regions = np.where(covered, network.layers, "")
-        for cell, valence in np.ndindex(section.shape[:2]):
-            if self.valence not in (VALENCES[valence], "both"):
-                continue
-            at = (cell, valence)
-            # In order of site, so that the choice does not depend on which slot holds what.
-            slots = np.lexsort((channel[at], section[at]))
-            slots = slots[(section[at][slots] != EMPTY) & covered[section[at][slots]]]
+            require_equal_blocks(block[None, allowed])
+        # In order of site, so that the choice does not depend on which slot holds what.
+        slots = np.lexsort((position, channel, section))
+        slots = slots[(section[slots] != EMPTY) & covered[section[slots]]]
+        synapses = Synapses(
+            section,
+            position,
+            allowed.searchsorted(channel),
+            weight,
             # No kind enters this stream, so both arms of the matched swap choose alike.
-            slots = generator(seed, Stream.LESION_CHOICE, repeat, *at).permutation(slots)
-            rng = generator(seed, Stream.LESION_TARGET, repeat, *at)
-            own = _Synapses(
-                section[at],
-                channel[at],
-                weight[at],
-                slots,
-                self.fraction,
-                rng,
-                regions,
-                blocks[cell],
-            )
-            _SYNAPSE_LESIONS[self.kind](own)
-        return replace(network, section=section, channel=channel, weight=weight)
+            covered=generator(seed, Stream.LESION_CHOICE, *draw).permutation(slots),
+            fraction=self.fraction,
+            rng=generator(seed, Stream.LESION_TARGET, *draw),
+            regions=np.where(covered & network.sites.sections[valence], network.layers, ""),
+            block=block[allowed],
+            room=network.growth_shares(valence) if network.is_spatial else None,
+        )
+        SYNAPSE_LESIONS[self.kind](synapses)
+        channel[slots] = allowed[synapses.channel[slots]]
 
 
 def lesion(
@@ -237,11 +145,11 @@ def lesion(
     valence: str = "both",
     fraction: float | None = None,
     sections: str | Section | Iterable[str | Section] | None = None,
-    mechanism: MechanismLike | None = None,
+    mechanism: Blockable | None = None,
     blocks: Task | ArrayLike | None = None,
     seed: int = 0,
 ) -> Network:
-    """A lesioned copy of a network.
+    """A lesioned copy of a network. Synapses move only within the network's `sites`.
 
     Parameters
     ----------
@@ -252,6 +160,7 @@ def lesion(
         - ``"shuffle_section_weights"``: the same, within each section.
         - ``"shuffle_connectivity"``: each synapse takes its weight to a free site of its layer.
         - ``"shuffle_both"``: random sites anywhere in the cell, and weights dealt anew.
+        - ``"shuffle_position"``: each synapse of a cable moves to a random place in its section.
         - ``"swap_within_block"``, ``"swap_across_blocks"``: each synapse keeps its section and
           weight, and takes another channel of the same block of the cell's preferred class, or
           of another block. With one seed, both choose the same synapses.
@@ -259,7 +168,7 @@ def lesion(
           another, so every cluster stays whole. Each valence moves in its own way. The blocks
           must be of one size.
         - ``"silence"``: weights become 0. The sections still pass on their children's signals.
-        - ``"block"``: a mechanism is removed.
+        - ``"block"``: a mechanism, receptor or ion channel is removed.
     valence
         ``"exc"``, ``"inh"`` or ``"both"``. Valences are never mixed.
     fraction
@@ -268,7 +177,7 @@ def lesion(
     sections
         Layers, section arrays or sections that the lesion is confined to. The default is all.
     mechanism
-        What ``"block"`` removes. The default is ``"poirazi"``.
+        What ``"block"`` removes. The default is ``"poirazi"``, or in a cable ``"nmda"``.
     blocks
         For the swaps and the relabelling: the task, or its `block` array.
     seed
@@ -285,7 +194,7 @@ def lesion(
     if sections is not None and not named:
         raise DendrosimError("sections is empty. Leave it out to lesion the whole cell.")
     selectors = [each.name if isinstance(each, Section) else each for each in named]
-    plan = Lesion.checked(kind, valence, fraction, selectors, mechanism)
+    checks.choice("lesion", kind, KINDS)
     if kind in BY_BLOCKS and blocks is None:
         raise DendrosimError(f"{kind} needs the channels' blocks. Give blocks=task.")
     if kind != "block" and not network.synapses:
@@ -294,9 +203,10 @@ def lesion(
         None if blocks is None else np.asarray(blocks.block if isinstance(blocks, Task) else blocks)
     )
     flat = flatten(network, None if groups is None else groups.shape[-1])
+    plan = Lesion.checked(flat, kind, valence, fraction, selectors, mechanism)
+    require_on_sites(flat, network)
     if groups is not None:
         groups = given_groups(groups, flat.n_cells, flat.n_channels)
     copy = network.copy()
-    write_back(plan.apply(flat, groups, seed), copy)
-    copy._n_channels = network.n_channels
+    write_back(plan.apply(flat, groups, seed), copy, fix_channels=False)
     return copy

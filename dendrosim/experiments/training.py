@@ -21,14 +21,13 @@ from dendrosim.models.stored import model_dataset
 from dendrosim.network.convert import (
     flatten,
     is_placed_by_hand,
-    placed_synapses,
     remember,
+    require_on_sites,
     wired,
     write_back,
 )
 from dendrosim.network.encoding import Encoding
 from dendrosim.network.network import Network
-from dendrosim.network.table import require_allowed
 from dendrosim.stimuli.spikes import Spikes
 from dendrosim.stimuli.task import Split, Task
 from dendrosim.stimuli.trials import Trials
@@ -185,10 +184,8 @@ def _start(network: Network, n_channels: int, seed: int) -> FlatNetwork:
     if not network.synapses:
         return wired(network, n_channels, seed)
     start = flatten(network, n_channels)
-    if start.sites.are_restricted:
-        synapses = placed_synapses(network.cells)
-        require_allowed(synapses, start, lambda row: f"Row {row} of network.synapse_table()")
-    elif is_placed_by_hand(network):
+    require_on_sites(start, network)
+    if is_placed_by_hand(network) and not network.sites:
         tips = network.cells[0].select("distal")
         if bare := [section.name for section in tips if not section.synapses]:
             warn(

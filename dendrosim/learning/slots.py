@@ -102,7 +102,7 @@ class Slots:
         sections, channels = self.sites.of(valence)
         if self.is_spatial:
             section = rng.choice(self.n_sections, count, p=self.growth_shares(valence))
-            inside = rng.integers(1, 2**24, count) / 2**24  # The ends are nodes of their own.
+            inside = random_positions(rng, count)
             return Places(section, inside, channels[rng.integers(len(channels), size=count)])
         taken = np.sort(
             sections.searchsorted(held.section) * len(channels)
@@ -113,6 +113,11 @@ class Slots:
         site = nth_free + (taken - np.arange(len(taken))).searchsorted(nth_free, "right")
         section, channel = np.divmod(site, len(channels))
         return Places(sections[section], np.full(len(site), MIDDLE), channels[channel])
+
+
+def random_positions(rng: np.random.Generator, count: int) -> np.ndarray:
+    """Never at a section's ends, which are nodes of their own. float32 holds them exactly."""
+    return rng.integers(1, 2**24, count) / 2**24
 
 
 def empty_slots(shape: tuple[int, int, int]) -> dict[str, np.ndarray]:

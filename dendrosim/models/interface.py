@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from dendrosim.learning.slots import Slots
-from dendrosim.stimuli.spikes import Spikes
+from dendrosim.stimuli.spikes import MAX_RATE, Spikes
 from dendrosim.stimuli.task import Split
 from dendrosim.support.errors import DendrosimError
 
@@ -108,6 +108,11 @@ class FlatNetwork(Slots, ABC):
     @abstractmethod
     def without(self, mechanism: str, sections: np.ndarray) -> Self:
         """With a mechanism or receptor removed from the sections in a mask."""
+
+    @property
+    def max_rate(self) -> float:
+        """The firing rate in Hz that an input of 1 stands for."""
+        return MAX_RATE
 
     # Costs
 

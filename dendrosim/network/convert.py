@@ -18,7 +18,7 @@ from dendrosim.learning.slots import MIDDLE, empty_slots
 from dendrosim.models.interface import FlatNetwork
 from dendrosim.models.registry import model_class
 from dendrosim.network.encoding import Encoding
-from dendrosim.network.table import Columns, with_synapses
+from dendrosim.network.table import Columns, require_allowed, with_synapses
 from dendrosim.support import checks, limits
 from dendrosim.support.errors import DendrosimError
 
@@ -39,7 +39,7 @@ def bare_arrays(
                 f"Cell {index} has another tree than cell 0, but a network's cells share one. "
                 "Connect sections to the template cell before you build the Network."
             )
-    return model_class(getattr(cells[0], "model", "dendrinet")).of_cells(
+    return model_class(cells[0].model).of_cells(
         cells,
         branches=branches,
         n_channels=n_channels,
@@ -83,6 +83,13 @@ def flatten(network: Network, n_channels: int | None = None) -> FlatNetwork:
         )
     bare = bare_arrays(network.cells, n_channels, network.sites).as_placed()
     return replace(with_synapses(bare, synapses), gain=network.readout_gain, dt=network._dt)
+
+
+def require_on_sites(flat: FlatNetwork, network: Network) -> None:
+    """Synapses that were placed by hand may be anywhere."""
+    if flat.sites.are_restricted:
+        synapses = placed_synapses(network.cells)
+        require_allowed(synapses, flat, lambda row: f"Row {row} of network.synapse_table()")
 
 
 def wired(network: Network, n_channels: int, seed: int) -> FlatNetwork:

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dendrosim import DendrosimError, accuracy, analysis, lesion
-from dendrosim.experiments.lesions import KINDS
+from dendrosim.experiments.lesion_kinds import KINDS
 
 TASK = small_task()
 

@@ -1,3 +1,4 @@
+import contextlib
 import itertools
 
 import numpy as np
@@ -58,7 +59,10 @@ def test_all_eight_conditions_train_and_only_deepst_moves_synapses(
     network = Network(cell, 4, synapses_per_section=6).wire(40)
     before = wiring(network)
     rule = DeepST(noise=0.5) if deepst else None
-    assert train(network, small_task(), plasticity=rule, engine=engine, max_epochs=5).status == "ok"
+    ties = poirazi and not shunting  # Unbounded voltages saturate the nonlinearity.
+    with pytest.warns(DendrosimWarning, match="are equal") if ties else contextlib.nullcontext():
+        history = train(network, small_task(), plasticity=rule, engine=engine, max_epochs=5)
+    assert history.status == "ok"
     assert wiring(network) != before
     assert (wiring(network).keys() != before.keys()) == deepst
 
@@ -86,7 +90,7 @@ def test_arrays_with_text_labels_train():
     x = rng.random((300, 20)) * 0.5 + 0.5 * (labels == "left")[:, None] * (np.arange(20) < 10)
     assert (
         train(Network(Cell("point"), 2, synapses_per_section=5), x, labels, max_epochs=100).accuracy
-        > 0.85
+        > 0.95
     )
 
 
@@ -103,7 +107,7 @@ def test_divergence_is_reported_and_leaves_the_network_as_it_was():
     network = small_network().wire(40)
     before = wiring(network)
     with pytest.warns(DendrosimWarning, match="diverged"):
-        history = train(network, np.full((40, 40), 3e38), np.arange(40) % 4)
+        history = train(network, small_task(), readout_gain=1e39)
     assert (history.status, bool(history.accuracy.isnull())) == ("diverged", True)
     assert wiring(network) == before
 
