@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from dendrosim.experiments.baselines import PERCEPTRONS, matched_width
-from dendrosim.protocol.recipes import Recipe, Stimulus
+from dendrosim.protocol.recipes import Recipe
+from dendrosim.protocol.stimuli import Stimulus
 from dendrosim.support.digest import digest
 
 

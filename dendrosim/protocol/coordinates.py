@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dendrosim.cells.settings import CABLE, DENDRINET
 from dendrosim.labelled.arrays import Arrays, along, to_dataset
 from dendrosim.protocol.plan import Condition, Plan
+from dendrosim.protocol.rules import rule_name
 from dendrosim.protocol.study import Experiment
 from dendrosim.protocol.variants import as_text, spelled_out
 
@@ -32,7 +34,7 @@ def _value_of(key: str, condition: Condition) -> Any:
     value: Any = spelled_out(condition.variant.settings)
     for part in key.split("."):
         value = value.get(part) if isinstance(value, dict) else None
-    return bool(value) if key in ("cell.poirazi", "plasticity.deepst") else value
+    return bool(value) if key in ("cell.poirazi", "cell.nmda", "plasticity.deepst") else value
 
 
 def _swept_coordinate(key: str, conditions: list[Condition]) -> xr.Variable:
@@ -46,12 +48,17 @@ def _swept_coordinate(key: str, conditions: list[Condition]) -> xr.Variable:
 def condition_coordinates(plan: Plan) -> xr.Coordinates:
     conditions = plan.conditions
     cells = [condition.variant.settings.cell for condition in conditions]
+    rules = [rule_name(condition.recipe.plasticity) for condition in conditions]
     columns = {
         "condition": [condition.name for condition in conditions],
         "morphology": [as_text("morphology", cell.morphology) for cell in cells],
+        "cell_model": [cell.model for cell in cells],
         "shunting": [cell.shunting for cell in cells],
-        "poirazi": [bool(cell.poirazi) for cell in cells],
-        "deepst": [condition.recipe.plasticity is not None for condition in conditions],
+        "poirazi": [cell.model == DENDRINET and bool(cell.poirazi) for cell in cells],
+        "nmda": [cell.model == CABLE and bool(cell.nmda) for cell in cells],
+        "deepst": [rule == "deepst" for rule in rules],
+        "rewiring": rules,
+        "credit": [condition.recipe.training.credit for condition in conditions],
         "readout": ["learned" if c.recipe.training.learns_gain else "fixed" for c in conditions],
     }
     arrays = {name: along("condition", values) for name, values in columns.items()}

@@ -10,7 +10,7 @@ from dendrosim.learning.budget import DEFAULT_PER_SECTION
 from dendrosim.support import limits
 from dendrosim.support.errors import DendrosimError
 from dendrosim.support.shipped import shipped
-from dendrosim.support.yaml_reader import Document, KeyPath, parse_yaml
+from dendrosim.support.yaml_reader import Document, KeyPath, as_key, parse_yaml
 
 _BUDGETS = ("synapses_per_section", "synapses_per_cell")
 
@@ -41,7 +41,7 @@ def parse_override(text: str) -> tuple[str, Any]:
         )
     parts = key.strip().split(".")
     named = parts[0].lower() == "conditions"  # A condition's name keeps its case.
-    key = ".".join(part if named and at == 1 else part.lower() for at, part in enumerate(parts))
+    key = ".".join(part if named and at == 1 else as_key(part) for at, part in enumerate(parts))
     return key, parse_yaml(value, f"--set {key}", key_path(key)).data
 
 
@@ -96,9 +96,9 @@ def anchored(value: Any, folder: Path, key: str = "") -> Any:
         return {k: anchored(item, folder, k.rpartition(".")[2]) for k, item in value.items()}
     if isinstance(value, list):
         return [anchored(item, folder, key) for item in value]
-    if not isinstance(value, str) or key not in ("path", "morphology", "experiments"):
+    if not isinstance(value, str) or key not in ("path", "synapses", "morphology", "experiments"):
         return value
-    if key != "path" and not Path(value).suffix:  # A shipped name, or a misspelt one.
+    if key not in ("path", "synapses") and not Path(value).suffix:  # Shipped, or misspelt.
         known = shipped("morphologies" if key == "morphology" else "protocols")
         return value.lower() if value.lower() in known else value
     path = folder / Path(value).expanduser()

@@ -4,30 +4,37 @@ import itertools
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from dendrosim import analysis
+from dendrosim.analysis.spatial import spatial_clustering_of
 from dendrosim.cells.selection import matching
 from dendrosim.experiments.baselines import DISCRIMINANTS
-from dendrosim.experiments.lesions import BY_BLOCKS, Lesion, require_equal_blocks
-from dendrosim.experiments.recording import first_of_each_class, record
+from dendrosim.experiments.lesion_kinds import BY_BLOCKS, require_equal_blocks
+from dendrosim.experiments.lesions import Lesion
 from dendrosim.labelled.arrays import Arrays, Record, along, from_dataset
-from dendrosim.models.dendrinet.arrays import FlatNetwork
 from dendrosim.models.engine import Engine
-from dendrosim.models.stored import model_dataset
-from dendrosim.protocol.recipes import Recipe, Stimulus, located
-from dendrosim.protocol.schema import RecordingKeys
+from dendrosim.models.interface import FlatNetwork
+from dendrosim.protocol.places import located
+from dendrosim.protocol.recipes import Recipe
+from dendrosim.protocol.schema import RecordingKeys, ReplayKeys
+from dendrosim.protocol.stimuli import Stimulus
 from dendrosim.protocol.study import Experiment
+from dendrosim.protocol.subject import Subject, chosen_quantities, quantities_of
 from dendrosim.stimuli.groups import given_groups, require_groupable
 from dendrosim.stimuli.task import Task
-from dendrosim.support import limits
+from dendrosim.support import checks, limits
 from dendrosim.support.digest import digest
 from dendrosim.support.errors import DendrosimError
+from dendrosim.support.yaml_reader import KeyPath
 
 _EI_SAMPLES_PER_CLASS = 100
 """As in the paper."""
+_NEED_SPACE = {"spatial_clustering", "shuffle_position", "replay"}
+_NEED_BLOCKS = {"clustering", "placement", "stimulus", "spatial_clustering"}
 
 
 @dataclass
@@ -38,76 +45,70 @@ class Measures:
     lesions: dict[Lesion, int] = field(default_factory=dict)
     """With the number of repeats."""
     recordings: RecordingKeys | None = None
+    replay: ReplayKeys | None = None
 
     def add(self, other: "Measures") -> None:
-        if self.recordings and other.recordings and self.recordings != other.recordings:
-            raise DendrosimError("Two experiments share a model but ask for different recordings.")
+        for name in ("recordings", "replay"):
+            own, others = getattr(self, name), getattr(other, name)
+            if own and others and own.model_dump() != others.model_dump():
+                raise DendrosimError(f"Two experiments share a model but ask for different {name}.")
+            setattr(self, name, own or others)
         self.analyses |= other.analyses
-        self.recordings = self.recordings or other.recordings
         for lesion, repeats in other.lesions.items():
             self.lesions[lesion] = max(repeats, self.lesions.get(lesion, 0))
 
     @property
     def needs_blocks(self) -> bool:
         swaps = any(lesion.kind in BY_BLOCKS for lesion in self.lesions)
-        return swaps or not self.analyses.isdisjoint({"clustering", "placement", "stimulus"})
+        return swaps or not self.analyses.isdisjoint(_NEED_BLOCKS)
 
     @cached_property
     def key(self) -> str:
         lesions = [(asdict(lesion), repeats) for lesion, repeats in self.lesions.items()]
-        return digest(
-            sorted(self.analyses), lesions, self.recordings and self.recordings.model_dump()
-        )
+        recordings = self.recordings and self.recordings.model_dump()
+        replay = [self.replay.model_dump()] if self.replay else []
+        return digest(sorted(self.analyses), lesions, recordings, *replay)
 
 
-class _Subject:
-    def __init__(self, network: FlatNetwork, task: Task, engine: Engine, seed: int) -> None:
-        self.network, self.task, self.engine, self.seed = network, task, engine, seed
-
-    @cached_property
-    def model(self) -> xr.Dataset:
-        return model_dataset(self.network)
-
-    def recording(self, samples_per_class: int) -> xr.Dataset:
-        return record(
-            self.network, first_of_each_class(self.task.test, samples_per_class), self.engine
-        )
-
-
-def _connectivity(subject: _Subject) -> dict[str, xr.Dataset]:
+def _connectivity(subject: Subject) -> dict[str, xr.Dataset]:
     return {
         "connectivity": analysis.fan_in(subject.model).to_dataset(),
         "channels": analysis.synapses_per_channel(subject.model).to_dataset(),
     }
 
 
-def _placement(subject: _Subject) -> dict[str, xr.Dataset]:
+def _placement(subject: Subject) -> dict[str, xr.Dataset]:
     by_count = analysis.clustering(subject.model, subject.task, by="count")["h_norm"]
     overlap = analysis.block_overlap(subject.model, subject.task)
     return {"placement": overlap.to_dataset().assign(h_count=by_count.variable)}
 
 
-def _ei(subject: _Subject) -> dict[str, xr.Dataset]:
-    recording = subject.recording(_EI_SAMPLES_PER_CLASS)
+def _ei(subject: Subject) -> dict[str, xr.Dataset]:
+    recording = subject.by_section(_EI_SAMPLES_PER_CLASS)
     return {
         "ei": analysis.activity(recording).assign(
             correlation=analysis.ei_correlation(recording).variable
         ),
-        "voltages": analysis.voltage_density(recording).to_dataset(),
+        "potentials" if "v" in recording else "voltages": (
+            analysis.voltage_density(recording).to_dataset()
+        ),
     }
 
 
-ANALYSES: dict[str, Callable[[_Subject], dict[str, xr.Dataset]]] = {
+ANALYSES: dict[str, Callable[[Subject], dict[str, xr.Dataset]]] = {
     "connectivity": _connectivity,
     "clustering": lambda subject: {"clustering": analysis.clustering(subject.model, subject.task)},
     "placement": _placement,
+    "spatial_clustering": lambda subject: {
+        "spatial_clustering": spatial_clustering_of(subject.network, subject.task, subject.seed)
+    },
     "ei": _ei,
     "stimulus": lambda subject: {"stimulus": analysis.jaccard(subject.task).to_dataset()},
 }
 """By the name that protocols use: the groups of results that each analysis gives."""
 
 
-def _lesions(subject: _Subject, lesions: dict[Lesion, int]) -> Arrays:
+def _lesions(subject: Subject, lesions: dict[Lesion, int]) -> Arrays:
     blocks = subject.task.block.values if any(each.kind in BY_BLOCKS for each in lesions) else None
     accuracy = np.full((len(lesions), max(lesions.values())), np.nan)
     for index, (lesion, repeats) in enumerate(lesions.items()):
@@ -123,33 +124,31 @@ def _lesions(subject: _Subject, lesions: dict[Lesion, int]) -> Arrays:
     }
 
 
-def _recordings(subject: _Subject, keys: RecordingKeys) -> Arrays:
-    recording, network = subject.recording(keys.samples_per_class), subject.network
-    if keys.sections:
-        recording = recording.isel(
-            section=matching(keys.sections, network.names, network.layers.tolist())
-        )
-    return from_dataset(recording[list(dict.fromkeys(keys.variables))])
-
-
 def measure(
     network: FlatNetwork, task: Task, engine: Engine, seed: int, measures: Measures
 ) -> Record:
-    subject = _Subject(network, task, engine, seed)
+    subject = Subject(network, task, engine, seed)
     result: Record = {}
     for name in sorted(measures.analyses):
         result |= {group: from_dataset(data) for group, data in ANALYSES[name](subject).items()}
     if measures.lesions:
         result["lesions"] = _lesions(subject, measures.lesions)
     if measures.recordings:
-        result["recordings"] = _recordings(subject, measures.recordings)
+        result["recordings"] = subject.recordings(measures.recordings)
+    if measures.replay:
+        result["replay"] = subject.replay(measures.replay)
     return result
 
 
-def measures_of(experiment: Experiment) -> Measures:
+def measures_of(experiment: Experiment, network: FlatNetwork) -> Measures:
+    """Less what needs space or time, if this network has none."""
     protocol = experiment.protocol
     recordings = RecordingKeys() if protocol.recordings is True else protocol.recordings or None
-    measures = Measures(set(protocol.analyses), {}, recordings)
+    replay = ReplayKeys() if protocol.replay is True else protocol.replay or None
+    lacking = set() if network.is_spatial else _NEED_SPACE
+    measures = Measures(
+        set(protocol.analyses) - lacking, {}, recordings, None if lacking else replay
+    )
     for index, keys in enumerate(protocol.lesions):
         with located(experiment.document, "lesions", index):
             n_lesions = len(keys.kind) * len(keys.valence) * max(1, len(keys.fraction))
@@ -158,11 +157,29 @@ def measures_of(experiment: Experiment) -> Measures:
                 limits.LESIONS,
                 "Lesions times repeats",
             )
+            kinds = [kind for kind in keys.kind if kind not in lacking]
             fractions: list[float | None] = [*keys.fraction] or [None]
-            for kind, valence, fraction in itertools.product(keys.kind, keys.valence, fractions):
-                lesion = Lesion.checked(kind, valence, fraction, keys.sections, keys.mechanism)
+            for kind, valence, fraction in itertools.product(kinds, keys.valence, fractions):
+                lesion = Lesion.checked(
+                    network, kind, valence, fraction, keys.sections, keys.mechanism
+                )
                 measures.add(Measures(lesions={lesion: keys.repeats}))
     return measures
+
+
+def require_space(experiment: Experiment) -> None:
+    """For an experiment without any cable cell: refuse what would be measured on none."""
+    protocol = experiment.protocol
+    asked: dict[KeyPath, list[Any]] = {
+        ("analyses",): protocol.analyses,
+        ("replay",): ["replay"] if protocol.replay else [],
+        **{("lesions", index): keys.kind for index, keys in enumerate(protocol.lesions)},
+    }
+    for at, names in asked.items():
+        for name in _NEED_SPACE.intersection(names):
+            raise experiment.document.error(
+                at, f"{name} needs a cell with space and time. Give cell the key model: cable."
+            )
 
 
 def _require_equal_groups(stimulus: Stimulus) -> None:
@@ -194,7 +211,15 @@ def check_fit(
         if "relabel_blocks" in keys.kind and stimulus.trials is not None:
             with located(experiment.document, "lesions", index):
                 _require_equal_groups(stimulus)
-    if "qda_z" in protocol.baselines and stimulus.trials is not None:
+    if measures.recordings:
+        with located(experiment.document, "recordings"):
+            for name in chosen_quantities(measures.recordings, bare):
+                checks.choice(f"variable of model: {bare.model}", name, quantities_of(bare))
+    if measures.replay and stimulus.has_spikes:
+        raise experiment.document.error(
+            ("replay",), "replay turns rates into spikes, and this stimulus has spikes already."
+        )
+    if "qda_z" in protocol.baselines and (stimulus.kind != "pcc" or stimulus.poisson):
         raise experiment.document.error(
             ("baselines",), "qda_z needs PCC's Gaussian variables. Use qda."
         )

@@ -4,12 +4,13 @@ from dataclasses import dataclass, field
 
 from dendrosim.morphology.branches import Branch
 from dendrosim.protocol.comparisons import Baseline, matched_baseline
-from dendrosim.protocol.measuring import Measures, check_fit, measures_of
-from dendrosim.protocol.recipes import TASKS_KEPT, Recipe, RecipeBook, Stimulus
+from dendrosim.protocol.measuring import Measures, check_fit, measures_of, require_space
+from dendrosim.protocol.recipes import Recipe, RecipeBook
+from dendrosim.protocol.stimuli import TASKS_KEPT, Stimulus
 from dendrosim.protocol.study import Study
 from dendrosim.protocol.variants import Variant
 from dendrosim.support import limits
-from dendrosim.support.errors import abridge, counted
+from dendrosim.support.errors import DendrosimError, abridge, counted
 
 _MOST_DESCRIBED = 30
 _BYTES_PER_SECTION_AND_CLASS = {"clustering": 32, "placement": 24, "ei": 104}
@@ -58,12 +59,13 @@ class Plan:
             f"{counted(len(study.seeds), 'seed')}, {counted(self.n_models, 'model')} to train."
         ]
         for each in self.conditions[:_MOST_DESCRIBED]:
-            shape, engine = each.recipe.shape(each.stimulus), each.recipe.engine
+            bare, stimulus, engine = each.recipe.bare, each.stimulus, each.recipe.engine
+            segments = f" and {counted(bare.n_compartments, 'segment')}" * bare.is_spatial
             lines += [
                 f"  {each.name}",
-                f"    {shape.n_cells} cells of {counted(shape.n_sections, 'section')}, "
-                f"{counted(shape.n_cells * sum(each.recipe.budget), 'synapse')}; "
-                f"{shape.n_samples:,} samples of {counted(shape.n_channels, 'channel')}; "
+                f"    {bare.n_cells} cells of {counted(bare.n_sections, 'section')}{segments}, "
+                f"{counted(bare.n_cells * sum(each.recipe.budget), 'synapse')}; "
+                f"{stimulus.n_samples:,} samples of {counted(bare.n_channels, 'channel')}; "
                 f"{engine.name} engine{f', because {engine.reason}' if engine.reason else ''}",
             ]
         if len(self.conditions) > _MOST_DESCRIBED:
@@ -77,18 +79,17 @@ class Plan:
     def model_memory(self) -> float:
         """Bytes for the largest model while it is trained and measured."""
         return max(
-            c.recipe.engine.training_memory(
-                c.recipe.shape(c.stimulus), c.recipe.training.batch_size
-            )
+            c.recipe.training_memory(c.stimulus)
             + 64
             * min(100 * c.stimulus.n_classes, c.stimulus.n_samples / 10)
-            * c.recipe.bare.coupling.size
+            * c.recipe.bare.n_cells
+            * c.recipe.bare.n_compartments
             for c in self.conditions
         )
 
     def fixed_memory(self) -> float:
         """Bytes for the tasks in use and the results, which are padded to the largest condition."""
-        data = max(4 * c.stimulus.n_samples * c.stimulus.n_channels for c in self.conditions)
+        data = max(c.stimulus.n_bytes for c in self.conditions)
         n_seeds, largest = len(self.study.seeds), max(map(_result_size, self.conditions))
         return (
             _BASE_MEMORY
@@ -98,22 +99,34 @@ class Plan:
 
 
 def _result_size(condition: Condition) -> float:
-    shape, measures = condition.recipe.shape(condition.stimulus), condition.measures
-    n_nodes, training = shape.n_cells * shape.n_sections, condition.recipe.training
+    recipe, measures, bare = condition.recipe, condition.measures, condition.recipe.bare
+    n_cells, training = bare.n_cells, recipe.training
+    n_nodes = n_cells * bare.n_compartments
     size = (
-        12 * shape.n_synapses + 40 * n_nodes + 16 * min(training.max_epochs, 15 * training.patience)
+        16 * recipe.n_slots + 40 * n_nodes + 16 * min(training.max_epochs, 15 * training.patience)
     )
-    size += shape.n_cells * shape.n_channels * (4 + 24 * ("connectivity" in measures.analyses))
-    size += (
-        n_nodes
-        * shape.n_cells
-        * sum(_BYTES_PER_SECTION_AND_CLASS.get(name, 0) for name in measures.analyses)
-    )
+    size += n_cells * bare.n_channels * (4 + 24 * ("connectivity" in measures.analyses))
+    per_section = sum(_BYTES_PER_SECTION_AND_CLASS.get(name, 0) for name in measures.analyses)
+    size += n_cells**2 * bare.n_sections * per_section
     size += 8 * len(measures.lesions) * max(measures.lesions.values(), default=0)
     if recordings := measures.recordings:
-        n_samples = min(recordings.samples_per_class * shape.n_cells, shape.n_samples // 10)
+        n_samples = min(recordings.samples_per_class * n_cells, condition.stimulus.n_samples // 10)
         size += 4 * len(recordings.variables) * n_nodes * n_samples
     return size
+
+
+def _require_alike_recordings(conditions: list[Condition]) -> None:
+    """They share one group of the results, and so their dimensions."""
+    kinds = {
+        (c.recipe.bare.model, c.recipe.bare.is_spatial and c.stimulus.has_spikes)
+        for c in conditions
+        if c.measures.recordings
+    }
+    if len(kinds) > 1:
+        raise DendrosimError(
+            "recordings have other dimensions in each model, and in time than at steady state. "
+            "Record each in a run of its own."
+        )
 
 
 def make_plan(study: Study, engine: str, device: str) -> Plan:
@@ -121,11 +134,13 @@ def make_plan(study: Study, engine: str, device: str) -> Plan:
     by_recipe: dict[str, list[Condition]] = {}
     measured = {}
     for experiment in study.experiments:
-        wanted, baselines = measures_of(experiment), experiment.protocol.baselines
-        lesions = [lesion.name for lesion in wanted.lesions]
-        measured[experiment.name] = [*sorted(wanted.analyses), *lesions, *baselines]
-        for variant in experiment.variants:
-            stimulus, recipe = book.stimulus(variant), book.recipe(variant)
+        baselines, of_any = experiment.protocol.baselines, Measures()
+        recipes = [book.recipe(variant) for variant in experiment.variants]
+        if not any(recipe.bare.is_spatial for recipe in recipes):
+            require_space(experiment)
+        for variant, recipe in zip(experiment.variants, recipes, strict=True):
+            stimulus, wanted = book.stimulus(variant), measures_of(experiment, recipe.bare)
+            of_any.add(wanted)
             check_fit(experiment, wanted, recipe, stimulus)
             alike = by_recipe.setdefault(recipe.key, [])
             condition = next((each for each in alike if experiment.name not in each.labels), None)
@@ -140,6 +155,10 @@ def make_plan(study: Study, engine: str, device: str) -> Plan:
             condition.labels[experiment.name] = variant.label
             condition.measures.add(wanted)
             condition.baselines |= {name: matched_baseline(name, recipe) for name in baselines}
+        lesions = [lesion.name for lesion in of_any.lesions]
+        replay = ["replay"] if of_any.replay else []
+        measured[experiment.name] = [*sorted(of_any.analyses), *lesions, *replay, *baselines]
+    _require_alike_recordings(conditions)
     plan = Plan(study, conditions, measured)
     limits.require_memory(
         plan.fixed_memory() + plan.model_memory(),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from dendrosim.protocol.cell_keys import ONLY_IN
 from dendrosim.protocol.editing import (
     Change,
     anchored,
@@ -17,7 +18,6 @@ from dendrosim.protocol.editing import (
 from dendrosim.protocol.schema import Protocol
 from dendrosim.protocol.validation import dotted, validated
 from dendrosim.protocol.variants import Variant, require_size, spelled_out, variants_of
-from dendrosim.protocol.variants import as_text as as_text
 from dendrosim.protocol.writing import as_yaml
 from dendrosim.support.errors import DendrosimError
 from dendrosim.support.files import PathLike
@@ -39,6 +39,14 @@ class Experiment:
         protocol = self.protocol
         data = spelled_out(protocol, without=_OF_THE_WHOLE_STUDY)
         del data["cell"][f"synapses_per_{'section' if protocol.cell.synapses_per_cell else 'cell'}"]
+        cells = [each.settings.cell for each in self.variants]
+        unused = [
+            key for m, keys in ONLY_IN.items() for key in keys if {c.model for c in cells} != {m}
+        ]
+        if any(cell.synapses for cell in cells):
+            unused += ["synapses_per_section", "synapses_per_cell"]
+        # Written out, a default that some condition has no use for would be an error.
+        data["cell"] = {k: value for k, value in data["cell"].items() if k not in unused}
         if any(each.settings.stimulus.kind != protocol.stimulus.kind for each in self.variants):
             # The defaults of one kind of stimulus would be unknown keys to the other.
             data["stimulus"] = protocol.stimulus.model_dump(exclude_unset=True)

@@ -5,7 +5,8 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from dendrosim.protocol.schema import FileKeys, PccKeys, Protocol
+from dendrosim.protocol.schema import Protocol
+from dendrosim.protocol.stimulus_keys import KINDS
 from dendrosim.support.errors import suggest
 from dendrosim.support.yaml_reader import Document, KeyPath
 
@@ -53,7 +54,7 @@ def unknown_key(key: str, under: str) -> str:
     siblings = [k.removeprefix(prefix) for k in known if k.rpartition(".")[0] == under]
     elsewhere = [k for k in known if k.rpartition(".")[2] == last]
     if key in siblings:
-        hint = "It belongs to the other kind of stimulus."
+        hint = "It belongs to another kind of stimulus."
     elif "." in key and prefix + key in known:
         hint = f"Write it as nested keys: {key.replace('.', ': ', 1)}, on an indented line."
     elif len(elsewhere) == 1:
@@ -100,8 +101,7 @@ def _message(findings: list[Any], path: KeyPath, value: Any) -> str:
     if "missing" in by_type:
         return f"{dotted(path)} needs the key {by_type['missing']['loc'][-1]!r}."
     if "union_tag_invalid" in by_type:
-        kinds = [model.model_fields["kind"].default for model in (PccKeys, FileKeys)]
-        return f"unknown kind of stimulus {value['kind']!r}. {suggest(value['kind'], kinds)}"
+        return f"unknown kind of stimulus {value['kind']!r}. {suggest(value['kind'], KINDS)}"
     # A number that is out of range is of the right type, so the other types are beside the point.
     out_of_range = [f for f in findings if _BOUNDS.keys() & f.get("ctx", {})]
     expected = " or ".join(dict.fromkeys(map(_expected, out_of_range or findings)))

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from dendrosim.protocol.cell_keys import PoiraziKeys
 from dendrosim.protocol.editing import Change, key_path, leaves, switched_off, with_value
-from dendrosim.protocol.schema import DeepSTKeys, PoiraziKeys, Protocol, Settings
+from dendrosim.protocol.schema import DeepSTKeys, Protocol, Settings
 from dendrosim.protocol.validation import dotted, known_keys, validated
 from dendrosim.support import limits
 from dendrosim.support.errors import DendrosimError, suggest
@@ -61,7 +62,7 @@ def as_text(key: str, value: Any) -> str:
         return "{" + ", ".join(f"{k}: {as_text(k, item)}" for k, item in value.items()) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(as_text(key, item) for item in value) + "]"
-    if key.rpartition(".")[2] in ("path", "morphology") and isinstance(value, str):
+    if key.rpartition(".")[2] in ("path", "morphology", "synapses") and isinstance(value, str):
         return Path(value).name
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 

@@ -16,7 +16,6 @@ from dendrosim.experiments.training import curve_arrays, outcome_arrays
 from dendrosim.labelled.arrays import Record, along, from_dataset
 from dendrosim.learning.fitting import Job
 from dendrosim.learning.settings import Training
-from dendrosim.models.dendrinet.wiring import wire
 from dendrosim.models.engine import Engine
 from dendrosim.models.stored import flat_from_arrays, learned_arrays
 from dendrosim.protocol.comparisons import Baseline
@@ -102,7 +101,7 @@ class ModelWork:
     def _train(self, tasks: dict[int, Task], on_progress: OnProgress) -> dict[int, Record]:
         recipe, training = self.recipe, self.recipe.training
         jobs = [
-            Job(wire(recipe.bare, recipe.budget, seed), task.train, task.validation, seed)
+            Job(recipe.start(seed), task.train, task.validation, seed)
             for seed, task in tasks.items()
         ]
         fits = recipe.engine.train(
@@ -126,7 +125,7 @@ class ModelWork:
         if trained["/"]["status"][1] == "ok":
             bare = self.recipe.bare
             network = flat_from_arrays(
-                trained["model"], bare.branches, [m.kind for m in bare.mechanisms]
+                trained["model"], bare.branches, bare.kinds
             )
             record = measure(network, task, self.recipe.engine, seed, self.measures)
         if stimulus.has_blocks:

@@ -22,7 +22,10 @@ _WORDS = {"on": True, "yes": True, "true": True, "off": False, "no": False, "fal
 _INTEGER = re.compile(r"[-+]?[0-9][0-9_]{0,30}(?<!_)")
 _REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 # Under these keys `007` or `no` is somebody's name for something.
-_TEXT_KEYS = {"name", "description", "label", "path", "parent", "morphology", "variable", "ignore"}
+_TEXT_KEYS = {
+    *("name", "description", "label", "path", "parent", "morphology", "variable"),
+    *("ignore", "keep", "synapses", "align", "trial", "channel", "time"),
+}
 _CASE_SENSITIVE_MAPPINGS = {"parameters", "conditions"}
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "bool", "map", "seq")}
 _TOO_DEEP = f"nested past the limit of {limits.YAML_DEPTH} levels."
@@ -45,6 +48,11 @@ class Document:
 
     def error(self, path: KeyPath, message: str) -> DendrosimError:
         return DendrosimError(f"{self.place(path)}: {message}")
+
+
+def as_key(written: str) -> str:
+    """In lower case, but for the one key that has a capital, as it has in NEURON."""
+    return ".".join("Ra" if part == "ra" else part for part in written.lower().split("."))
 
 
 def read_yaml(path: Path) -> Document:
@@ -172,7 +180,7 @@ class _Builder:
             if not isinstance(event, yaml.ScalarEvent):
                 raise self.error(event, "a key must be a plain word.")
             key = (
-                event.value if _last_key(path) in _CASE_SENSITIVE_MAPPINGS else event.value.lower()
+                event.value if _last_key(path) in _CASE_SENSITIVE_MAPPINGS else as_key(event.value)
             )
             if key in entries:
                 first = self.places[(*path, key)].rpartition(", ")[2]

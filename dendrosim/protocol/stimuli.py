@@ -1,0 +1,112 @@
+"""A protocol's stimulus: read and checked once, and then made for each seed."""
+
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from dendrosim.protocol.stimulus_keys import (
+    FileKeys,
+    PccKeys,
+    PoissonKeys,
+    SpikeFileKeys,
+    StimulusKeys,
+)
+from dendrosim.stimuli import spike_checks
+from dendrosim.stimuli.files import read_trials
+from dendrosim.stimuli.pcc import PCC, check_pcc
+from dendrosim.stimuli.spike_files import read_spikes
+from dendrosim.stimuli.spikes import Spikes
+from dendrosim.stimuli.synchrony import Synchrony, check_synchrony
+from dendrosim.stimuli.task import Task
+from dendrosim.stimuli.trials import Trials
+from dendrosim.support import limits
+from dendrosim.support.digest import digest
+from dendrosim.support.errors import DendrosimError
+
+TASKS_KEPT = 4
+
+_BYTES_PER_SPIKE = 12
+_OF_TRIALS = {"rescale", "groups"}
+
+Labelled = tuple[np.ndarray | Spikes, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Stimulus:
+    """Makes each seed's task. It carries a file's contents, so that workers need no file."""
+
+    key: str
+    kind: str
+    n_samples: int
+    n_channels: int
+    n_classes: int
+    options: dict[str, Any] = field(compare=False)
+    trials: Labelled | None = field(compare=False, default=None)
+    poisson: dict[str, float] | None = field(compare=False, default=None)
+    n_spikes: float = 0
+    """Of a task, on average."""
+
+    @property
+    def has_blocks(self) -> bool:
+        if self.trials is None or isinstance(self.options["groups"], list):
+            return True
+        return self.n_channels <= limits.GROUPED_CHANNELS
+
+    @property
+    def has_spikes(self) -> bool:
+        return self.poisson is not None or self.kind in ("synchrony", "spikes")
+
+    @property
+    def n_bytes(self) -> float:
+        return 4 * self.n_samples * self.n_channels + _BYTES_PER_SPIKE * self.n_spikes
+
+
+@lru_cache(maxsize=TASKS_KEPT)
+def task_for(stimulus: Stimulus, seed: int) -> Task:
+    """Cached, because the conditions of one seed are run one after another."""
+    if stimulus.trials is not None:
+        task: Task = Trials(*stimulus.trials, seed=seed, **stimulus.options)
+    else:
+        task = (PCC if stimulus.kind == "pcc" else Synchrony)(seed, **stimulus.options)
+    return task.as_spikes(**stimulus.poisson, seed=seed) if stimulus.poisson else task
+
+
+def stimulus_of(keys: StimulusKeys, files: dict[str, Labelled]) -> Stimulus:
+    """`files` keeps what was read, for the conditions that share it."""
+    if isinstance(keys, FileKeys | SpikeFileKeys):
+        stimulus, mean_rate = _from_file(keys, files)
+    else:
+        options, mean_rate = keys.model_dump(exclude={"kind", "poisson"}), 0.5
+        (check_pcc if isinstance(keys, PccKeys) else check_synchrony)(**options)
+        sizes = keys.samples, keys.channels, keys.classes
+        n_spikes = keys.samples * keys.channels * options.get("spikes_per_channel", 0)
+        stimulus = Stimulus(digest(options), keys.kind, *sizes, options, n_spikes=n_spikes)
+    if not (given := getattr(keys, "poisson", False)):
+        return stimulus
+    poisson = (PoissonKeys() if given is True else given).model_dump()
+    per_input = poisson["max_rate"] * poisson["duration"] / 1000
+    expected = stimulus.n_samples * stimulus.n_channels * mean_rate * per_input
+    spike_checks.require_room(expected)
+    return replace(stimulus, key=digest(stimulus.key, poisson), poisson=poisson, n_spikes=expected)
+
+
+def _from_file(
+    keys: FileKeys | SpikeFileKeys, files: dict[str, Labelled]
+) -> tuple[Stimulus, float]:
+    reading = keys.model_dump(exclude={"kind", "poisson", *_OF_TRIALS})
+    if (text := repr(reading)) not in files:
+        files[text] = (read_trials if isinstance(keys, FileKeys) else read_spikes)(**reading)
+    (x, labels), options = files[text], keys.model_dump(include=_OF_TRIALS)
+    try:
+        task = Trials(x, labels, **options)
+    except DendrosimError as error:
+        raise DendrosimError(f"{keys.path}: {error}") from None
+    content, n_spikes = x, 0
+    if isinstance(x, Spikes):
+        content, n_spikes = [x.starts, x.channel, x.time, x.n_channels, x.duration], len(x.time)  # type: ignore[assignment]
+    sizes = len(x), task.n_channels, task.n_classes
+    key = digest((content, labels), options)
+    stimulus = Stimulus(key, keys.kind, *sizes, options, (x, labels), n_spikes=n_spikes)
+    return stimulus, float(task.train.x.mean())

@@ -1,0 +1,202 @@
+"""Protocols for the cable, for spikes, and for rules, sites and synapse tables."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from helpers import SMALL, SMALL_STIMULUS, run_small, small_task
+
+import dendrosim
+from dendrosim import NMDA, Cell, DendrosimError, GuidedRegrowth, Network, Rewiring, train
+from dendrosim.protocol.plan import make_plan
+from dendrosim.protocol.study import load_study
+
+CABLE = {"cell.model": "cable", "seeds": 1}
+SYNCHRONY = SMALL_STIMULUS | {"kind": "synchrony", "samples": 120, "duration": 40}
+
+
+def plan_of(changes, protocol=SMALL):
+    return make_plan(load_study(protocol, changes), "auto", "cpu")
+
+
+def key_of(changes):
+    return plan_of(changes).conditions[0].recipe.key
+
+
+@pytest.mark.slow
+def test_a_protocol_trains_the_cable_that_a_script_would():
+    changes = {
+        "cell.Ra": 80,
+        "cell.nmda.mg": 1.2,
+        "cell.sites.inh": {"sections": "distal", "channels": ["0-9", 20]},
+        "plasticity.rule": "guided_regrowth",
+        "plasticity.parameters.interval": 2,
+        "training.credit": "local",
+        "analyses": ["connectivity", "clustering", "placement", "ei", "spatial_clustering"],
+        "lesions": [{"kind": ["block", "shuffle_position", "swap_across_blocks"]}],
+        "recordings": {"samples_per_class": 2},
+        "replay": {"rates": [40, 400], "duration": 50, "samples_per_class": 5},
+    }
+    results = run_small(changes=CABLE | changes)
+    cell = Cell("binary_depth1", model="cable", Ra=80)
+    cell.receptors["exc"] = ["ampa", NMDA(mg=1.2)]
+    sites = {"inh": {"sections": "distal", "channels": [*range(10), 20]}}
+    network, task = Network(cell, synapses_per_section=6, sites=sites), small_task()
+    history = train(
+        network, task, plasticity=GuidedRegrowth(interval=2), credit="local", max_epochs=5
+    )
+    assert (results["error"].item(), results["accuracy"].item()) == ("", history.accuracy)
+    stored = dendrosim.load_network(results)
+    assert stored.synapse_table().equals(network.synapse_table())
+    assert stored.sites["inh"]["channels"] == [*range(10), 20]
+    assert results["lesions"].lesion.values.tolist()[0] == "block nmda"
+    recorded = results["recordings"].to_dataset().squeeze(["condition", "seed"])
+    first = task.test.x[task.test.y == 0][:1]
+    np.testing.assert_allclose(recorded.v[0], network.simulate(first).v[0], atol=1e-3)
+    assert results["replay"].accuracy.notnull().all()
+    assert results["ei"].correlation.sizes["section"] == 3
+    assert "same_block" in results["spatial_clustering"]
+
+
+@pytest.mark.slow
+def test_a_sweep_over_the_model_learns_from_spikes_or_their_counts():
+    changes = {
+        "seeds": 1,
+        "stimulus": SYNCHRONY,
+        "sweep": {"cell.model": ["dendrinet", "cable"]},
+        "training.max_epochs": 2,
+        "analyses": ["ei", "stimulus", "spatial_clustering"],
+        "lesions": [{"kind": "block"}],
+    }
+    results = run_small(changes=changes)
+    assert results["error"].values.ravel().tolist() == ["", ""]
+    assert results["model"].dt.fillna(0).values.tolist() == [0, 1]
+    measured = results["lesions"].accuracy.notnull().squeeze(["seed", "repeat"])
+    assert results["lesions"].lesion.values.tolist() == ["block poirazi", "block nmda"]
+    assert measured.values.tolist() == [[True, False], [False, True]]
+    assert results["example"].spike_time.size == 4 * 40 * 4
+    again = plan_of({}, yaml.safe_load(results.attrs["protocol"]))
+    assert [c.recipe.key for c in again.conditions] == [
+        c.recipe.key for c in plan_of(changes).conditions
+    ]
+
+
+def test_a_table_in_a_protocol_is_the_start_of_every_seed():
+    rows = ["soma,1,exc,0.5", "dend[0],7,exc,2", "dend[1],9,inh,0.25"]
+    Path("synapses.csv").write_text("\n".join(["section,channel,valence,weight", *rows]))
+    Path("table.yaml").write_text(
+        "cell: {morphology: binary_depth1, synapses: synapses.csv}\ntraining: {max_epochs: 0}\n"
+        "stimulus: {channels: 40, blocks: 4, samples: 400}\nseeds: 2\nanalyses: []"
+    )
+    results = dendrosim.run("table.yaml", "out", report=False, progress=False)
+    table = dendrosim.load_network(results, seed=1).synapse_table().query("cell == 3")
+    assert table.channel.tolist() == [1, 7, 9]
+    np.testing.assert_allclose(table.weight, [0.5, 2, 0.25])
+    before = plan_of({}, "out/protocol.yaml").conditions[0].recipe.key
+    Path("synapses.csv").write_text("section,channel,valence\nsoma,1,exc\nsoma,40,exc")
+    with pytest.raises(DendrosimError, match=r"synapses\.csv, line 3: channel is '40'"):
+        plan_of({}, "table.yaml")
+    Path("synapses.csv").write_text("section,channel,valence\nsoma,1,exc")
+    assert plan_of({}, "table.yaml").conditions[0].recipe.key != before
+
+
+def test_labelled_spikes_in_a_file_are_a_stimulus():
+    rows = [f"{t},{c},{5 + c + t % 2},{'ab'[t % 2]}" for t in range(20) for c in range(6)]
+    Path("spikes.csv").write_text("\n".join(["trial,channel,time,label", *rows]))
+    stimulus = {"kind": "spikes", "path": "spikes.csv", "duration": 30}
+    (condition,) = plan_of(CABLE, SMALL | {"stimulus": stimulus}).conditions
+    found = condition.stimulus
+    assert (found.n_samples, found.n_channels, found.n_classes) == (20, 6, 2)
+    assert found.has_spikes
+
+
+def test_whatever_changes_a_model_changes_its_key():
+    changes = [
+        {},
+        {"training.credit": "local"},
+        {"plasticity.rule": "guided"},
+        {"plasticity.rule": "guided", "plasticity.parameters.candidates": 3},
+        {"plasticity.rule": False},
+        {"cell.sites.exc.sections": "distal"},
+        {"cell.sites.exc.channels": "0-19"},
+        {"stimulus.poisson": True},
+        {"stimulus.poisson.duration": 100},
+        CABLE,
+        *(
+            CABLE | {key: value}
+            for key, value in {
+                "cell.Ra": 35,
+                "cell.cm": 2,
+                "cell.max_segment_length": 5,
+                "cell.max_rate": 20,
+                "cell.nmda": False,
+                "cell.gaba.e": -80,
+                "cell.mechanisms": [{"name": "pas", "parameters": {"g": 2e-4}}],
+                "training.count_noise": 10,
+            }.items()
+        ),
+    ]
+    assert len({key_of(each) for each in changes}) == len(changes)
+    assert key_of({"plasticity.rule": False}) == key_of({"plasticity.deepst": False})
+    assert key_of({"plasticity.rule": "DeepST", "training.credit": "exact"}) == key_of({})
+
+
+def test_geometry_enters_the_key_of_a_cable_alone():
+    keys = []
+    for radius in (0.5, 0.6):
+        Path("cell.swc").write_text(f"1 1 0 0 0 8 -1\n2 3 8 0 0 {radius} 1\n3 3 99 0 0 {radius} 2")
+        keys.append([key_of(c | {"cell.morphology": "cell.swc"}) for c in ({}, CABLE)])
+    assert [a == b for a, b in zip(*keys, strict=True)] == [True, False]
+
+
+def test_a_rule_of_ones_own_is_found_by_name_and_keyed_by_its_code():
+    keys = []
+    for _ in range(2):
+
+        class Oldest(Rewiring):
+            age = 3
+
+            def prune(self, synapses):
+                return synapses.age > self.age
+
+        Oldest.interval = 2 + len(keys)
+        changes = {"plasticity.rule": "Oldest", "plasticity.parameters.age": 4}
+        recipe = plan_of(changes).conditions[0].recipe
+        assert (type(recipe.plasticity), recipe.plasticity.age) == (Oldest, 4)
+        keys.append(recipe.key)
+    assert keys[0] != keys[1]
+
+
+def test_ra_may_be_written_in_any_case():
+    Path("p.yaml").write_text("cell: {model: cable, RA: 99}\nsweep: {cell.cm: [1, 2]}")
+    assert plan_of({}, "p.yaml").conditions[0].variant.settings.cell.Ra == 99
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"cell.Ra": 100}, "Ra would have no effect: it is a setting of model: cable"),
+        (CABLE | {"cell.poirazi": True}, "poirazi would have .* model: dendrinet"),
+        (CABLE | {"cell.coupling": 3}, "coupling would have .* model: dendrinet"),
+        ({"cell.mechanisms": [{"name": "hh"}]}, "belongs to model='cable'"),
+        (CABLE | {"cell.mechanisms": [{"name": "hh"}]}, "runs in time only"),
+        ({"training.dt": 0.5}, "model='cable'"),
+        (CABLE | {"training.dt": 0.5}, "rates are learned at steady state"),
+        ({"analyses": "spatial_clustering"}, "model: cable"),
+        ({"replay": True}, "model: cable"),
+        ({"lesions": [{"kind": "shuffle_position"}]}, "model: cable"),
+        (CABLE | {"replay": True, "stimulus.poisson": True}, "has spikes already"),
+        (CABLE | {"recordings": {"variables": "v_out"}}, "Unknown variable"),
+        ({"recordings": True, "sweep": {"cell.model": ["cable", "dendrinet"]}}, "run of its own"),
+        ({"plasticity.rule": "guidd_regrowth"}, "Did you mean 'guided_regrowth'"),
+        ({"plasticity.parameters.nois": 1}, "Did you mean 'noise'"),
+        ({"cell.sites.inh.channels": "30-50"}, "channels 0 to 39"),
+        ({"cell.sites.inh.channels": "9-3"}, "low to high"),
+        ({"cell.sites.inh.sections": "distl"}, "Did you mean 'distal'"),
+        ({"stimulus.kind": "synchrny"}, "Did you mean 'synchrony'"),
+    ],
+)
+def test_mistakes_are_named_before_anything_is_trained(changes, message):
+    with pytest.raises(DendrosimError, match=message):
+        plan_of(changes)
