@@ -6,6 +6,7 @@ They accept the leading `condition` and `seed` dimensions of a run's results, an
 from dendrosim.analysis.connectivity import fan_in, synapses_per_channel
 from dendrosim.analysis.entropy import clustering
 from dendrosim.analysis.overlap import block_overlap
+from dendrosim.analysis.resistance import input_resistance, transfer_resistance
 from dendrosim.analysis.responses import activity, ei_correlation, voltage_density
 from dendrosim.analysis.spatial import spatial_clustering
 from dendrosim.analysis.stimulus import channel_correlation, jaccard
@@ -34,6 +35,7 @@ __all__ = [
     "ei_diversity",
     "expected_snr",
     "fan_in",
+    "input_resistance",
     "jaccard",
     "mean_interval",
     "precision_matrix",
@@ -43,5 +45,6 @@ __all__ = [
     "swap_difference",
     "synapses_per_channel",
     "transfer_function",
+    "transfer_resistance",
     "voltage_density",
 ]
