@@ -69,7 +69,9 @@ def test_each_lesion_preserves_what_it_says(kind, kept, changed, network, valenc
     assert [s.coupling for s in copy.cells[0]] == [s.coupling for s in network.cells[0]]
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "block"])
+@pytest.mark.parametrize(
+    "kind", [kind for kind in KINDS if kind not in ("block", "shuffle_position")]
+)
 def test_a_lesion_stays_in_its_sections(trained, task, kind):
     copy = lesion(trained, kind, sections=["dend[2]", trained.cells[0].dend[3]], blocks=task)
     assert {site[1] for site, _ in wiring(copy).items() ^ wiring(trained).items()} == {

@@ -88,10 +88,7 @@ def test_arrays_with_text_labels_train():
     rng = np.random.default_rng(0)
     labels = rng.choice(["left", "right"], 300)
     x = rng.random((300, 20)) * 0.5 + 0.5 * (labels == "left")[:, None] * (np.arange(20) < 10)
-    assert (
-        train(Network(Cell("point"), 2, synapses_per_section=5), x, labels, max_epochs=100).accuracy
-        > 0.95
-    )
+    assert train(Network(Cell("point"), 2, synapses_per_section=5), x, labels).accuracy > 0.95
 
 
 def test_training_a_few_hand_placed_synapses_is_pointed_out():
