@@ -14,8 +14,8 @@ from pydantic import BaseModel
 
 import dendrosim
 from dendrosim.protocol.schema import Protocol
-from dendrosim.protocol.study import as_text
 from dendrosim.protocol.validation import models_in
+from dendrosim.protocol.variants import as_text
 
 NOTICE = "<!-- Made by scripts/make_reference.py. Change the code, then run: make docs -->\n"
 API_INTRODUCTION = """# API reference

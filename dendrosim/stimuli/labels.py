@@ -25,13 +25,18 @@ def encode_labels(labels: ArrayLike, n_samples: int) -> tuple[np.ndarray, np.nda
     except ValueError:
         raise DendrosimError("Each label must be one number or one text.") from None
     if values.shape not in ((n_samples,), (n_samples, 1), (1, n_samples)):
+        if values.shape[:1] == (n_samples,) and _is_continuous(values):
+            raise _continuous()
         raise DendrosimError(
             f"There must be one label per sample: the input has {counted(n_samples, 'sample')}, "
             f"and the labels have the shape {values.shape}."
         )
     if np.ma.is_masked(labels):
         raise _missing(int(np.ma.getmaskarray(labels).argmax()))
-    classes, y = np.unique(plain_labels(values.ravel()), return_inverse=True)
+    values = plain_labels(values.ravel())
+    if _is_continuous(values):
+        raise _continuous()
+    classes, y = np.unique(values, return_inverse=True)
     limits.require_within(len(classes), limits.CLASSES, "Classes, which are the distinct labels")
     spellings = Counter(folded(str(label)) for label in classes.tolist())
     if alike := [label for label in classes.tolist() if spellings[folded(str(label))] > 1]:
@@ -78,6 +83,20 @@ def _plain(item: object) -> object:
     if isinstance(item, Iterable) and not isinstance(item, str) and np.ndim(item):  # type: ignore[arg-type]
         raise DendrosimError(f"Each label must be one number or one text, not {item!r}.")
     return item
+
+
+def _is_continuous(values: np.ndarray) -> bool:
+    """Fractions may name classes, as contrasts do, but then each comes several times."""
+    if values.dtype.kind != "f" or not (values[np.isfinite(values)] % 1).any():
+        return False
+    return len(np.unique(values)) > max(2, len(values) / 2)
+
+
+def _continuous() -> DendrosimError:
+    return DendrosimError(
+        "The labels are a continuous target, and dendrosim trains classifiers. Bin them, or train "
+        "network.compile() with a loss of your own, and then call network.update_from."
+    )
 
 
 def _missing(row: int, noun: str = "label") -> DendrosimError:

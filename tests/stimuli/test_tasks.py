@@ -79,6 +79,14 @@ def test_labels_that_differ_only_in_case_are_pointed_out():
         Trials(np.ones((9, 3)), ["go", "Go", "stop"] * 3)
 
 
+def test_a_continuous_target_is_refused_and_fractions_may_name_classes():
+    x = np.random.default_rng(0).random((60, 3))
+    for target in (x[:, 0], x[:, :2]):
+        with pytest.raises(DendrosimError, match="continuous target"):
+            Trials(x, target)
+    assert Trials(x, [0.25, 0.5] * 30).classes.tolist() == [0.25, 0.5]
+
+
 def test_given_groups_are_used():
     task = Trials(np.ones((9, 3)), [0, 1, 2] * 3, groups=["V1", "LGN", "V1"])
     assert task.block.values.tolist() == [[0, 1, 0]] * 3
