@@ -1,0 +1,80 @@
+"""What every simulator is asked, and how its answer is judged. Both environments import this."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+DT = 0.025
+V_INIT = -65.0
+CELSIUS = 6.3
+RA = 150.0
+CM = 1.0
+
+SPIKE_TOLERANCE = 0.25
+"""In ms. NEURON's own rate tables move spikes by 0.1 ms in a trial of 100 ms."""
+GRADIENT_TOLERANCE = 0.05
+"""Relative, for the sum over segments. In 32 bits Jaxley's own settings differ by 0.01."""
+
+
+class Section(NamedTuple):
+    """The soma is first, and has one segment. Stems attach at its middle, the rest at an end."""
+
+    parent: int
+    arc: list[float]
+    diameter: list[float]
+    """In µm, at each arc length."""
+    area: list[float]
+    """In µm², per segment."""
+    resistance: list[list[float]]
+    """In MΩ for an Ra of 1 Ω·cm, per segment and half."""
+
+    @property
+    def nseg(self) -> int:
+        return len(self.area)
+
+
+class Problem(NamedTuple):
+    """A cell with only HH in every segment, and for each trial a steady current into its soma."""
+
+    morphology: str
+    sections: list[Section]
+    amplitudes: list[float]
+    duration: float
+    wants_gradient: bool = False
+
+    @property
+    def n_steps(self) -> int:
+        return round(self.duration / DT)
+
+
+class Answer(NamedTuple):
+    v: np.ndarray
+    """At the soma, over (trial, time), from time 0."""
+    gradient: np.ndarray | None = None
+    """Of each trial's mean v², summed, by the logarithm of each segment's Na and K density."""
+
+
+Run = Callable[[], Answer]
+"""What is timed. A driver's `prepare` returns it, with the model built and compiled."""
+
+
+def spike_times(v: np.ndarray) -> np.ndarray:
+    """Upward crossings of −20 mV, interpolated."""
+    steps = np.flatnonzero((v[:-1] < -20) & (v[1:] >= -20))
+    return DT * (steps + (-20 - v[steps]) / (v[steps + 1] - v[steps]))
+
+
+def largest_spike_shift(v: np.ndarray, reference: dict[int, list[float]]) -> float:
+    """In ms, over the trials of the reference. Large if a spike is missing or added."""
+    largest = 0.0
+    for trial, trace in reference.items():
+        own, expected = spike_times(v[trial]), spike_times(np.array(trace))
+        shared = min(len(own), len(expected))
+        unmatched = np.append(own[shared:], expected[shared:])
+        if not shared or not np.isfinite(v).all():
+            return np.inf
+        # A spike at the very end may fall just outside the other trace.
+        shifts = np.append(own[:shared] - expected[:shared], DT * (len(trace) - 1) - unmatched)
+        largest = max(largest, np.abs(shifts).max())
+    return float(largest)
