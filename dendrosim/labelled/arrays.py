@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from dendrosim.labelled.schema import MEANINGS
+from dendrosim.support import limits
 
 Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]
 """By name: dimensions and values. An array named like its one dimension labels that dimension."""
@@ -91,7 +92,14 @@ def _blank(shape: tuple[int, ...], parts: list[np.ndarray]) -> np.ndarray:
     dtype = np.result_type(*{part.dtype for part in parts})
     if dtype.kind == "U" or sum(part.size for part in parts) == np.prod(shape):
         return np.zeros(shape, dtype)
-    return np.full(shape, np.nan, dtype if dtype.kind == "f" else np.float32)
+    return np.full(shape, np.nan, dtype if dtype.kind in "fc" else _exact_float(parts))
+
+
+def _exact_float(parts: list[np.ndarray]) -> type[np.floating]:
+    """The smaller float that holds these whole numbers without rounding, and NaN beside them."""
+    largest = max(max(int(part.max(initial=0)), -int(part.min(initial=0))) for part in parts)
+    limits.require_within(largest, 2**53, "A whole number that only some models have")
+    return np.float32 if largest <= 2**24 else np.float64
 
 
 def _place(
