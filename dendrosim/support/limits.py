@@ -1,8 +1,7 @@
 """The largest inputs that are accepted. docs/limits.md states them to users."""
 
-from pathlib import Path
-
 from dendrosim.support.errors import DendrosimError
+from dendrosim.support.memory import usable_memory
 
 POINTS = 2_000_000
 SECTIONS = 100_000
@@ -28,23 +27,10 @@ def require_within(count: int, limit: int, what: str) -> None:
         raise DendrosimError(f"{what}: {count:,} is past the limit of {limit:,}.")
 
 
-def usable_memory() -> int:
-    """Bytes that this process could hold: the machine's memory, or its container's share."""
-    import psutil
-
-    total = psutil.virtual_memory().total
-    for limit_file in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            total = min(total, int(Path("/sys/fs/cgroup", limit_file).read_text()))
-        except (OSError, ValueError):
-            continue
-    return total
-
-
 def require_memory(needed: float, what: str, remedy: str) -> None:
     usable = usable_memory()
     if needed > usable:
         raise DendrosimError(
-            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and this machine has "
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and this process may use "
             f"{usable / 1e9:,.1f} GB. {remedy}"
         )
