@@ -1,42 +1,91 @@
 """What a user's class does, so that editing it changes the key of its results."""
 
-import inspect
-from types import CodeType
+import dataclasses
+import re
+from numbers import Real
+from typing import Any
 
-from dendrosim.cells.mechanisms import BUILT_IN, Mechanism, class_path
+import numpy as np
+
+from dendrosim.cells.mechanisms import (
+    BUILT_IN,
+    Mechanism,
+    activates,
+    class_path,
+    integrates,
+    with_values,
+)
+from dendrosim.support.digest import digest
+from dendrosim.support.reach import reach_of
+
+_DRAWS = re.compile("rand|normal_?$|uniform|bernoulli|dropout|poisson|nomial|exponential_|rrelu")
+"""The names of torch's functions that draw random numbers."""
+_N_PROBES = 32
+
+
+def class_fingerprint(kind: type) -> str:
+    """A digest of all that the class's code reaches, and of a mechanism's answers to a probe.
+
+    The probe notices what reading the code cannot, such as a table in a file or a compiled
+    function. A class of dendrosim's own counts by its name alone.
+    """
+    probed = issubclass(kind, Mechanism) and not kind.__module__.startswith("dendrosim.")
+    # The probe comes first, so that whatever the code sets up on first use is in place.
+    behaviour = _behaviour(kind) if probed else None
+    return digest(reach_of(kind), behaviour)
 
 
 def mechanism_code(kind: type[Mechanism]) -> list[object]:
-    """What a mechanism's class says, so that editing it retrains the models that use it."""
-    if kind in BUILT_IN:
-        return [class_path(kind)]
-    members = [
-        (name, member)
-        for base in kind.__mro__[: kind.__mro__.index(Mechanism)]
-        for name, member in sorted(vars(base).items())
-        if not name.startswith("__")
-    ]
-    return [kind.name, *((name, _described(member, set())) for name, member in members)]
+    """A mechanism's part of a model's key."""
+    return [class_path(kind)] if kind in BUILT_IN else [kind.name, class_fingerprint(kind)]
 
 
-def _described(value: object, seen: set[object]) -> object:
-    """Constants as text; functions by their code, and by what they use of their own module."""
-    value = getattr(value, "__func__", getattr(value, "fget", value))
-    if isinstance(value, CodeType):
-        return [value.co_code.hex(), value.co_names, [_described(c, seen) for c in value.co_consts]]
-    if inspect.isfunction(value) and value not in seen:
-        seen.add(value)
-        found = inspect.getclosurevars(value)
-        used = {
-            name: _described(item, seen)
-            for name, item in {**found.globals, **found.nonlocals}.items()
-            if not callable(item) or getattr(item, "__module__", None) == value.__module__
-        }
-        return [_described(value.__code__, seen), _described(value.__defaults__, seen), used]
-    if isinstance(value, tuple | list):
-        return [_described(item, seen) for item in value]
-    if isinstance(value, dict):
-        return {str(key): _described(item, seen) for key, item in value.items()}
-    if hasattr(value, "tolist"):  # An array or a tensor.
-        return repr(value.tolist())
-    return repr(value) if isinstance(value, int | float | str) else type(value).__name__
+def _behaviour(kind: Any) -> list[str] | None:
+    """None for a mechanism that is random or fails, whose code must then speak for it."""
+    if not (activates(kind) or integrates(kind)):
+        return None
+    # Far fewer digits than were computed, so that two machines almost never round apart.
+    for precision, digits in (("float64", 7), ("float32", 3)):
+        try:
+            first, second = (_answers(kind, precision) for _ in range(2))
+        except Exception:
+            continue
+        if np.array_equal(first, second, equal_nan=True):
+            return [f"{round(answer, digits + 2) + 0.0:.{digits}g}" for answer in first.tolist()]
+    return None
+
+
+def _spread(step: int) -> np.ndarray:
+    """Points that fill (0, 1) evenly. None is a round number, which could sit on a threshold."""
+    return np.arange(1, _N_PROBES + 1) * np.sqrt(step) % 1
+
+
+def _answers(kind: type[Mechanism], precision: str) -> np.ndarray:
+    import torch
+
+    class WithoutDraws(torch.overrides.TorchFunctionMode):
+        """Leaves the global generator, which the user may have seeded, as it is."""
+
+        def __torch_function__(
+            self, func: Any, types: Any, args: Any = (), kwargs: Any = None
+        ) -> Any:
+            if _DRAWS.search(getattr(func, "__name__", "")):
+                raise RuntimeError("The mechanism is random.")
+            return func(*args, **kwargs or {})
+
+    def tensor(values: np.ndarray) -> torch.Tensor:
+        return torch.from_numpy(values.astype(precision))
+
+    # Every other probe moves the parameters, since a default of 0 could hide a term.
+    moved = 0.1 * _spread(11) * (np.arange(_N_PROBES) % 2)
+    parameters = {
+        field.name: tensor(moved + (field.default if isinstance(field.default, Real) else 0.5))
+        for field in dataclasses.fields(kind)
+    }
+    mechanism = with_values(kind, parameters)
+    with WithoutDraws():
+        answers = [
+            mechanism.activate(tensor(2.5 * _spread(2) - 0.75)),
+            mechanism.integrate(*(tensor(4 * _spread(step)) for step in (2, 3, 5, 7))),
+        ]
+    return np.concatenate([answer.detach().double().numpy().ravel() for answer in answers])
