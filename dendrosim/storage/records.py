@@ -41,7 +41,13 @@ def record_bytes(record: Record, key: str) -> bytes:
 
 def read_record(path: Path, key: str) -> Record:
     try:
-        with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as archive:
+        stored = path.read_bytes()
+    except OSError as error:  # It may well be whole, so it must not be redone and replaced.
+        raise DendrosimError(
+            f"{path} cannot be read: {error.strerror}. Try again once it can, or delete it."
+        ) from None
+    try:
+        with zipfile.ZipFile(io.BytesIO(stored)) as archive:
             index = json.loads(archive.read("index.json"))
             require_known_format(index["format_version"], path)
             content = archive.read("values.bin")
@@ -54,8 +60,8 @@ def read_record(path: Path, key: str) -> Record:
                 values = np.frombuffer(content, dtype, math.prod(shape), offset).reshape(shape)
                 record[group][name] = (tuple(dims), values)
                 offset += values.nbytes
-    except DendrosimError:
+    except (DendrosimError, MemoryError):
         raise
-    except (zipfile.BadZipFile, KeyError, ValueError, EOFError, RuntimeError, OSError) as error:
+    except Exception as error:  # Each field of a zip's header fails in its own way.
         raise DamagedRecord(str(error)) from None
     return record
