@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dendrosim.labelled.schema import MEANINGS
+from dendrosim.labelled.schema import MEANINGS, meaning_of
 from dendrosim.support import limits
 
 Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]
@@ -22,12 +22,12 @@ def along(dimensions: str, values: Any) -> tuple[tuple[str, ...], np.ndarray]:
 
 def described(dataset: xr.Dataset) -> xr.Dataset:
     """Give each variable its `long_name` and `units`, and make coordinates of those that are."""
+    coordinates = []
     for name, variable in dataset.variables.items():
-        if meaning := MEANINGS.get(str(name)):
+        if meaning := meaning_of(str(name), variable.dims):
             variable.attrs = {"long_name": meaning.long_name, "units": meaning.units}
-    return dataset.set_coords(
-        [n for n in dataset if n in MEANINGS and MEANINGS[str(n)].is_coordinate]
-    )
+            coordinates += [name] * meaning.is_coordinate
+    return dataset.set_coords(coordinates)
 
 
 def to_dataset(arrays: Arrays) -> xr.Dataset:
@@ -66,7 +66,7 @@ def stack(grid: Sequence[Sequence[Arrays]]) -> Arrays:
         if name in labels:
             continue
         leading = {"condition": len(grid), "seed": len(grid[0])}
-        if not MEANINGS[name].varies_with_seed:
+        if not (meaning_of(name, dimensions) or MEANINGS[name]).varies_with_seed:
             del leading["seed"]
         parts = {at[: len(leading)]: arrays for at, arrays in cells.items() if name in arrays}
         shape = (*leading.values(), *(sizes[dimension] for dimension in dimensions))
