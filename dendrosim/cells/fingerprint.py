@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dendrosim.cells.channels.channel import IonChannel, channel_code
 from dendrosim.cells.mechanisms import (
     BUILT_IN,
     Mechanism,
@@ -24,15 +25,24 @@ _N_PROBES = 32
 
 
 def class_fingerprint(kind: type) -> str:
-    """A digest of all that the class's code reaches, and of a mechanism's answers to a probe.
+    """A digest of all that the class's code reaches, and of how it behaves.
 
-    The probe notices what reading the code cannot, such as a table in a file or a compiled
-    function. A class of dendrosim's own counts by its name alone.
+    That is a mechanism's answers to a probe, or an ion channel's traced equations. They show what
+    reading the code cannot, such as a table in a file or a compiled function.
+    `learning.probing` adds the same for a rewiring rule.
     """
-    probed = issubclass(kind, Mechanism) and not kind.__module__.startswith("dendrosim.")
-    # The probe comes first, so that whatever the code sets up on first use is in place.
-    behaviour = _behaviour(kind) if probed else None
+    # Behaviour comes first, so that whatever the code sets up on first use is in place.
+    behaviour: object = None
+    if issubclass(kind, IonChannel):
+        behaviour = channel_code(kind)
+    elif issubclass(kind, Mechanism) and is_users(kind):
+        behaviour = _behaviour(kind)
     return digest(reach_of(kind), behaviour)
+
+
+def is_users(kind: type) -> bool:
+    """Whether a class is not dendrosim's own, whose code counts by its name alone."""
+    return not kind.__module__.startswith("dendrosim.")
 
 
 def mechanism_code(kind: type[Mechanism]) -> list[object]:

@@ -98,6 +98,11 @@ def _imported_by(function: FunctionType) -> Iterator[tuple[str, tuple[str, ...]]
                     yield importlib.util.resolve_name(name, package), taken.argval or ()
 
 
+def _defaults_of(field: dataclasses.Field[Any]) -> list[object]:
+    missing = type(dataclasses.MISSING)  # Pickling makes another instance.
+    return [d for d in (field.default, field.default_factory) if not isinstance(d, missing)]
+
+
 def _array(values: np.ndarray) -> list[object]:
     """Floats count to single precision, because machines compute their last bits differently."""
     parts = [values]
@@ -194,17 +199,7 @@ class _Walk:
             if written or not name.startswith("__"):
                 members[name] = member
         fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
-        defaults = [
-            [
-                field.name,
-                *(
-                    d
-                    for d in (field.default, field.default_factory)
-                    if d is not dataclasses.MISSING
-                ),
-            ]
-            for field in fields
-        ]
+        defaults = [[field.name, *_defaults_of(field)] for field in fields]
         return [self._each(kind.__bases__), self._by_name(members), self._each(defaults)]
 
     def _function(self, function: FunctionType) -> object:

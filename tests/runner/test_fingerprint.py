@@ -12,11 +12,14 @@ import torch
 
 from dendrosim import Poirazi, Shunting
 from dendrosim.cells.fingerprint import class_fingerprint, mechanism_code
+from dendrosim.learning.probing import rule_fingerprint
 
 HEADER = """
 import dataclasses, enum, functools, pathlib, types
 import numpy as np, torch
 from dendrosim import Mechanism
+from dendrosim.cells.channels.channel import IonChannel
+from dendrosim.learning.rules import Rewiring
 """
 HELPERS = """
 GAIN = {0}
@@ -79,12 +82,12 @@ def define(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
 
-    def define(above, body, x=2, base="", unrelated=0):
+    def define(above, body, x=2, base="", unrelated=0, method="activate"):
         Path("own_helpers.py").write_text(HELPERS.format(x, unrelated))
         Path("k.txt").write_text(str(x))
         sys.modules.pop("own_helpers", None)
         importlib.invalidate_caches()
-        source = f"{above}\nclass Edited({base}):\n def activate(self, v):\n  {body}"
+        source = f"{above}\nclass Edited({base}):\n def {method}(self, v):\n  {body}"
         namespace = {"__name__": "__main__"}
         exec(HEADER + source.replace("X", str(x)), namespace)
         return namespace["Edited"]
@@ -103,6 +106,36 @@ def test_the_probe_notices_what_the_code_does_not_show(define):
     body = "return float(pathlib.Path('k.txt').read_text()) * v"
     for base, n_keys in (("", 1), ("Mechanism", 2)):
         assert len({class_fingerprint(define("", body, x, base)) for x in (2, 2, 3)}) == n_keys
+
+
+@pytest.mark.parametrize("factor", ["X", "float(pathlib.Path('k.txt').read_text())"])
+def test_an_edit_to_a_channel_or_a_rule_is_noticed_even_in_a_file(define, factor):
+    def of_channel(x):
+        body = f"return {factor} * v"
+        return class_fingerprint(define("", body, x, "IonChannel", method="current"))
+
+    def of_rule(x):
+        body = f"return (v.weight < 0.01 * {factor}) & (v.gradient < v.voltage.mean(axis=0))"
+        return rule_fingerprint(define("", body, x, "Rewiring", method="prune")())
+
+    for fingerprint in (of_channel, of_rule):
+        first, again, edited = map(fingerprint, (2, 2, 3))
+        assert first == again != edited
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        "return np.random.default_rng().random(len(v)) < 0.5",
+        "return np.random.random(len(v)) < 0.5",
+        "self.calls = getattr(self, 'calls', 0) + 1; return [self.calls]",
+        "raise RuntimeError",
+    ],
+)
+def test_a_random_stateful_or_failing_rule_keeps_its_key_and_its_state(define, body):
+    rule = define("", body, base="Rewiring", method="prune")()
+    assert len({rule_fingerprint(rule) for _ in range(3)}) == 1
+    assert not vars(rule)
 
 
 def test_the_probe_forgives_the_last_bits(define):
@@ -153,10 +186,8 @@ def test_another_process_that_is_sent_the_classes_finds_the_same(define):
         input=cloudpickle.dumps(kinds),
         env=os.environ | {"PYTHONHASHSEED": "7"},
     )
-    names *= 2
-    assert [*zip(names, found.decode().split(), strict=True)] == [
-        *zip(names, expected, strict=True)
-    ]
+    compared = zip(names * 2, found.decode().split(), expected, strict=True)
+    assert [name for name, there, here in compared if there != here] == []
 
 
 def test_built_in_mechanisms_keep_their_released_keys():
