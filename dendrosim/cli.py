@@ -1,19 +1,27 @@
 """The command line. Commands import what they need, so that --help answers at once."""
 
+import os
 import signal
 import sys
 import warnings
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
+from dendrosim.support.console import say
 from dendrosim.support.errors import DendrosimError, DendrosimWarning, counted
 from dendrosim.support.files import write_atomically
 from dendrosim.support.shipped import Kind, description, locate, shipped
 from dendrosim.support.version import __version__
 
 MODELS_UNFINISHED, USER_ERROR = 1, 2
+
+_OUT_OF_MEMORY = (
+    "Out of memory. Finished models are saved. Allow more (see ulimit -v, or the job's limit), or "
+    "use fewer workers, seeds, recordings or samples."
+)
 
 app = typer.Typer(
     help="Train dendritic neurons with synapse rewiring. Start with: dendrosim run quickstart",
@@ -82,6 +90,9 @@ def run(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
     ] = None,
+    fresh: Annotated[
+        bool, typer.Option("--fresh", help="Train anew. Saved models move to earlier/.")
+    ] = False,
 ) -> None:
     """Run a protocol, or go on with one that was stopped."""
     plan = _plan(protocol, overrides, engine, device)
@@ -91,16 +102,16 @@ def run(
     from dendrosim.storage.netcdf import RESULTS_FILE
     from dendrosim.storage.unfinished import unfinished
 
-    results, folder = execute(plan, out, workers, scheduler, None, report=True, progress=True)
+    results, folder = execute(
+        plan, out, workers, scheduler, None, report=True, progress=True, fresh=fresh
+    )
 
     from dendrosim.report.terminal import summary
 
-    print(summary(results))
-    print(f"\nResults: {folder / RESULTS_FILE}\nReport:  {folder / REPORT_FILE}")
+    say(summary(results))
+    say(f"\nResults: {folder / RESULTS_FILE}\nReport:  {folder / REPORT_FILE}")
     if lines := unfinished(results):
-        print(
-            f"\n{counted(len(lines), 'model')} gave no result:", *lines, sep="\n  ", file=sys.stderr
-        )
+        say("\n  ".join([f"\n{counted(len(lines), 'model')} gave no result:", *lines]), error=True)
         raise typer.Exit(MODELS_UNFINISHED)
 
 
@@ -120,7 +131,7 @@ def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's f
     """Draw the report and figures again from saved results."""
     from dendrosim.runner.running import redraw
 
-    print(f"Report: {redraw(folder)}")
+    say(f"Report: {redraw(folder)}")
 
 
 @app.command("list")
@@ -141,7 +152,7 @@ def init(name: Annotated[str, typer.Argument(help="A shipped protocol.")] = "qui
     if target.exists():
         raise DendrosimError(f"{target} is already here. Rename or delete it first.")
     write_atomically(target, source.read_bytes())
-    print(f"Wrote {target}. Edit it, then: dendrosim run {target}")
+    say(f"Wrote {target}. Edit it, then: dendrosim run {target}")
 
 
 @app.command()
@@ -163,7 +174,7 @@ def show(
 
 def _show_warning(message: Warning | str, category: type[Warning], *where: Any, **_: Any) -> None:
     prefix = "Warning" if issubclass(category, DendrosimWarning) else category.__name__
-    print(f"{prefix}: {message}", file=sys.stderr)
+    say(f"{prefix}: {message}", error=True)
 
 
 def _stop(number: int, frame: object) -> None:
@@ -172,21 +183,43 @@ def _stop(number: int, frame: object) -> None:
     raise SystemExit(128 + number)
 
 
+def _flush_or_drop_output() -> None:
+    """Python would try once more to write what is left, and fail the finished run for it."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except (OSError, ValueError):
+            with suppress(OSError, ValueError):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _fail(message: object) -> NoReturn:
+    say(f"Error: {message}", error=True)
+    sys.exit(USER_ERROR)
+
+
 def main() -> None:
     warnings.showwarning = _show_warning
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
+        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
         app(prog_name="dendrosim")
-    except DendrosimError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(USER_ERROR)
+    except (DendrosimError, OSError) as error:
+        _fail(error)
+    except MemoryError:
+        _fail(_OUT_OF_MEMORY)
+    except ImportError as error:
+        if "failed to map segment" not in str(error):  # How a library fails under ulimit -v.
+            raise
+        _fail(_OUT_OF_MEMORY)
     except SystemExit as stop:
         if stop.code in (128 + signal.SIGINT, 128 + signal.SIGTERM):
-            print(
-                "Stopped. Finished models are saved: the same command goes on from there.",
-                file=sys.stderr,
-            )
+            again = "the same command" + " without --fresh" * ("--fresh" in sys.argv)
+            say(f"Stopped. Finished models are saved: {again} goes on from there.", error=True)
+            _flush_or_drop_output()
+            os._exit(int(stop.code))  # An ordinary exit would wait for a thread that is compiling.
         raise
+    finally:
+        _flush_or_drop_output()

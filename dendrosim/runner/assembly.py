@@ -20,7 +20,7 @@ from dendrosim.protocol.example import (
 )
 from dendrosim.protocol.plan import Condition, Plan, measures_key, model_key
 from dendrosim.runner.work import library_versions
-from dendrosim.storage.netcdf import STAMP
+from dendrosim.storage.netcdf import STAMP, storable
 from dendrosim.support.digest import digest
 
 
@@ -47,6 +47,7 @@ def assemble(plan: Plan, records: Mapping[str, Record], errors: Mapping[str, str
         datasets["example"] = example_of(plan)
     results = xr.DataTree.from_dict(datasets)
     results.attrs = _attributes(plan)
+    results = storable(results)
     if plan.study.protocol.claims:
         results["claims"] = analysis.claims(results)
     contents = [[(str(n), v.values) for n, v in node.variables.items()] for node in results.subtree]

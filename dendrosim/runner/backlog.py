@@ -14,13 +14,13 @@ _LARGEST_DEVICE_BATCH = 64
 
 
 class Backlog:
-    def __init__(self, plan: Plan, folder: Folder) -> None:
+    def __init__(self, plan: Plan, folder: Folder, fresh: bool = False) -> None:
         self.plan = plan
         self.records: dict[str, Record] = {}
         self.n_untrained = 0
         self._models: dict[str, tuple[Condition, dict[int, Record | None]]] = {}
         self._baselines: dict[str, tuple[BaselineWork, Stimulus]] = {}
-        self._folder = folder
+        self._folder, self._fresh = folder, fresh
         for condition in plan.conditions:
             if condition.recipe.key not in self._models:
                 self._models[condition.recipe.key] = (condition, self._missing_seeds(condition))
@@ -34,6 +34,8 @@ class Backlog:
                         )
 
     def _load(self, key: str) -> Record | None:
+        if self._fresh:
+            return None
         if key not in self.records and (record := self._folder.load(key)) is not None:
             self.records[key] = record
         return self.records.get(key)

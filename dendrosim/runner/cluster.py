@@ -1,15 +1,19 @@
 """Running work on Dask. Inputs and results travel through the scheduler, never through files."""
 
 import logging
+import threading
 import time
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
+from functools import cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
+from dendrosim.cells.fingerprint import class_fingerprint
 from dendrosim.protocol.recipes import Stimulus
-from dendrosim.runner.work import Outcome, Work
+from dendrosim.runner.work import Cancelled, Outcome, Work
 from dendrosim.support.errors import DendrosimError, missing_extra
 from dendrosim.support.version import __version__
 
@@ -23,16 +27,49 @@ _SECONDS_BETWEEN_COUNTS = 2
 _LOST = "Lost the Dask scheduler. Finished models are saved: run the same command again to go on."
 
 _LOG = logging.getLogger("dendrosim")
+_CHECKED: WeakKeyDictionary[type, str] = WeakKeyDictionary()
+_CHECKING = threading.Lock()
 
 
 def _unchanged(stimulus: Stimulus) -> Stimulus:
     return stimulus
 
 
-def _perform(work: Work, stimulus: Stimulus, version: str) -> Outcome:
+def _perform(work: Work, stimulus: Stimulus, version: str, fingerprints: list[str]) -> Outcome:
+    """Runs on a worker."""
     if version != __version__:
         raise RuntimeError(f"a worker has dendrosim {__version__}")
-    return work.perform(stimulus, lambda share: None)
+    for kind, fingerprint in zip(work.user_classes, fingerprints, strict=True):
+        _require_same_code(kind, fingerprint)
+    worker = distributed.get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+
+    def stop_if_unwanted(share: float) -> None:
+        # Dask cannot interrupt a task. It marks one that its client cancelled, or died and left.
+        if task.state == "cancelled":
+            raise Cancelled
+
+    try:
+        return work.perform(stimulus, stop_if_unwanted)
+    except Cancelled:
+        return _lost(work)
+
+
+def _require_same_code(kind: type, fingerprint: str) -> None:
+    """Once per version, as training may go on to fill a cache that the class's code reaches."""
+    with _CHECKING:
+        if _CHECKED.get(kind) != fingerprint and class_fingerprint(kind) != fingerprint:
+            raise DendrosimError(
+                f"A Dask worker has another version of {kind.__name__}, or of something that it "
+                "uses. A process keeps the code that it first imported: give the workers the same "
+                "files and restart them, as client.restart() does. That version trained nothing."
+            )
+        _CHECKED[kind] = fingerprint
+
+
+def _lost(work: Work) -> Outcome:
+    reason = "Every worker that tried it died, even when it ran alone. It may need more memory."
+    return Outcome(errors=dict.fromkeys(work.keys, reason), lost=True)
 
 
 class DaskPool:
@@ -40,6 +77,7 @@ class DaskPool:
         self.client = client
         self.futures: set[Any] = set()
         self.stimuli: dict[Stimulus, Any] = {}
+        self.fingerprint = cache(class_fingerprint)
         self.n_threads, self.counted_at = -1, -float("inf")
 
     def n_workers(self) -> int:
@@ -64,10 +102,12 @@ class DaskPool:
         with self._reaching_the_scheduler(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # A task and not `scatter`, so that the data outlive the worker that holds them.
-            if stimulus.trials is not None and stimulus not in self.stimuli:
+            sent = self.stimuli.get(stimulus)
+            if stimulus.trials is not None and (sent is None or sent.status == "error"):
                 self.stimuli[stimulus] = self.client.submit(_unchanged, stimulus, pure=False)
             data = self.stimuli.get(stimulus, stimulus)
-            future = self.client.submit(_perform, work, data, __version__, pure=False)
+            fingerprints = [self.fingerprint(kind) for kind in work.user_classes]
+            future = self.client.submit(_perform, work, data, __version__, fingerprints, pure=False)
         self.futures.add(future)
         return future
 
@@ -76,13 +116,13 @@ class DaskPool:
             with self._reaching_the_scheduler():
                 return future.result()
         except distributed.KilledWorker:
-            return Outcome(errors=dict.fromkeys(work.keys, "Every worker that tried it died."))
+            return _lost(work)
         except DendrosimError:
             raise
         except Exception as error:
             raise DendrosimError(
                 f"The cluster could not run a task: {error}. The scheduler and every worker need "
-                f"dendrosim {__version__}, and any module that defines a mechanism."
+                f"dendrosim {__version__}, and any module that defines a mechanism or a rule."
             ) from None
         finally:
             self.futures.discard(future)

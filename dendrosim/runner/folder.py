@@ -3,15 +3,16 @@
 import hashlib
 import itertools
 import json
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-import filelock
-
 from dendrosim.labelled.arrays import Record
+from dendrosim.runner.lock import locked
 from dendrosim.storage.netcdf import RESULTS_FILE, STAMP, require_known_format
 from dendrosim.storage.records import SUFFIX, DamagedRecord, read_record, record_bytes
+from dendrosim.support.console import say
 from dendrosim.support.errors import DendrosimError, warn
 from dendrosim.support.files import PARTIAL_SUFFIX, staged, write_atomically, writing_to
 
@@ -19,7 +20,10 @@ PROTOCOL_FILE = "protocol.yaml"
 REPORT_FILE = "report.html"
 MANIFEST_FILE = "dendrosim.json"
 
-_OWN_SUBFOLDERS = ("", "models", "measures", "baselines", "figures")
+_RECORD_FOLDERS = ("measures", "models", "baselines")
+"""Measures first: wherever a move is cut short, none is left to be taken for a new model's."""
+_RECORD_NAME = re.compile(rf"(\w+-)?[0-9a-f]{{24}}-seed\d+(-[0-9a-f]{{24}})?{re.escape(SUFFIX)}")
+_OWN_SUBFOLDERS = ("", *_RECORD_FOLDERS, "figures")
 
 
 def _checksum(path: Path) -> str:
@@ -34,10 +38,11 @@ class Folder:
     It is written before the outputs move, so it is right wherever a run is killed.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, require_held: Callable[[], None]) -> None:
         self.path = path
+        self._require_held = require_held
         self.set_aside: Path | None = None
-        """Where outputs of another run have been moved."""
+        """Where the files of earlier runs have been moved."""
         self._made_by: dict[str, dict[str, str]] = {}
         if (path / MANIFEST_FILE).exists():
             self._read_manifest()
@@ -73,8 +78,17 @@ class Folder:
     def save(self, key: str, record: Record) -> None:
         file = self.path / f"{key}{SUFFIX}"
         with writing_to(file):
+            self._require_held()
             file.parent.mkdir(exist_ok=True)
         write_atomically(file, record_bytes(record, key))
+
+    def set_records_aside(self) -> None:
+        """Of every condition and seed, so that no later run mixes them with the new ones."""
+        with writing_to(self.path):
+            for name in _RECORD_FOLDERS:
+                for file in sorted((self.path / name).glob(f"*{SUFFIX}")):
+                    if _RECORD_NAME.fullmatch(file.name):
+                        self._move_aside(f"{name}/{file.name}")
 
     def _run_of(self, name: str) -> str | None:
         """The run that made this file as it now is. None if it is missing, edited or foreign."""
@@ -89,6 +103,7 @@ class Folder:
     def publish(self, run: str, outputs: Mapping[str, bytes | memoryview], *, clear: bool) -> None:
         """Put outputs in place, once all are written. `clear` sets aside all other runs'."""
         with writing_to(self.path):
+            self._require_held()
             for name in outputs:
                 (self.path / name).parent.mkdir(exist_ok=True)
         with (
@@ -134,26 +149,17 @@ def require_no_strangers(path: Path) -> None:
 
 @contextmanager
 def claimed(path: Path) -> Iterator[Folder]:
-    """The folder, for this process alone. The system frees the lock however the process ends."""
+    """The folder, for this process alone."""
     if path.exists() and not path.is_dir():
         raise DendrosimError(f"{path} is a file, and a run needs a folder. Choose one with --out.")
-    lock = filelock.FileLock(path / ".dendrosim.lock", timeout=0)
-    with writing_to(path):
-        path.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire()
-        except filelock.Timeout:
-            raise DendrosimError(
-                f"Another run is using {path}. Wait for it, or choose another folder with --out."
-            ) from None
-    try:
+    with locked(path) as require_held:
         with writing_to(path):
             for name in _OWN_SUBFOLDERS:
                 for leftover in (path / name).glob(f".*{PARTIAL_SUFFIX}"):
                     leftover.unlink()
-            folder = Folder(path)
-        yield folder
-        if folder.set_aside:
-            print(f"Earlier outputs that differ were moved to {folder.set_aside}", flush=True)
-    finally:
-        lock.release()
+            folder = Folder(path, require_held)
+        try:
+            yield folder
+        finally:
+            if folder.set_aside:
+                say(f"Earlier outputs were moved to {folder.set_aside}")

@@ -1,13 +1,13 @@
 """Running work on this machine's threads or on a Dask cluster.
 
 Threads suffice here, because the kernels release the GIL. They also need no ``__main__`` guard,
-see a notebook's own mechanisms, and cannot outlive the run.
+see a notebook's own mechanisms, and cannot outlive the process.
 """
 
 import queue
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from typing import Any, Protocol
 
@@ -15,8 +15,10 @@ from threadpoolctl import threadpool_limits
 
 from dendrosim.protocol.recipes import Stimulus, task_for
 from dendrosim.runner.work import Cancelled, Outcome, Work
+from dendrosim.support.errors import DendrosimError
 
 _SECONDS_PER_TICK = 0.2
+_SECONDS_TO_STOP = 1
 
 
 class Pool(Protocol):
@@ -34,23 +36,42 @@ class Pool(Protocol):
 def completed(
     pool: Pool, works: Sequence[tuple[Work, Stimulus]], on_tick: Callable[[], None]
 ) -> Iterator[tuple[Work, Outcome]]:
-    """Outcomes as they come. A few pieces wait per worker, so none idles and memory stays flat."""
+    """Outcomes as they come.
+
+    Work that was lost with its worker is tried again at the end, a model at a time, so that only
+    a model that kills its worker by itself fails.
+    """
+    suspects: list[tuple[Work, Stimulus]] = []
+    for work, stimulus, outcome in _as_they_end(pool, works, on_tick):
+        if outcome.lost:
+            suspects += [(single, stimulus) for single in work.one_by_one()]
+        else:
+            yield work, outcome
+    for suspect in suspects:
+        for work, _, outcome in _as_they_end(pool, [suspect], on_tick):
+            yield work, outcome
+
+
+def _as_they_end(
+    pool: Pool, works: Sequence[tuple[Work, Stimulus]], on_tick: Callable[[], None]
+) -> Iterator[tuple[Work, Stimulus, Outcome]]:
+    """A few pieces wait per worker, so that none idles and memory stays flat."""
     done: queue.SimpleQueue[Any] = queue.SimpleQueue()
     waiting = list(reversed(works))
-    running: dict[Any, Work] = {}
+    running: dict[Any, tuple[Work, Stimulus]] = {}
     while waiting or running:
         while waiting and len(running) < 4 * max(1, pool.n_workers()):
             work, stimulus = waiting.pop()
             future = pool.submit(work, stimulus)
-            running[future] = work
+            running[future] = work, stimulus
             future.add_done_callback(done.put)
         try:
             future = done.get(timeout=_SECONDS_PER_TICK)
         except queue.Empty:
             on_tick()
             continue
-        work = running.pop(future)
-        yield work, pool.outcome(work, future)
+        work, stimulus = running.pop(future)
+        yield work, stimulus, pool.outcome(work, future)
 
 
 class LocalPool:
@@ -59,6 +80,7 @@ class LocalPool:
         self.executor = ThreadPoolExecutor(n_threads, thread_name_prefix="dendrosim")
         self.cancelled = threading.Event()
         self.shares: dict[int, float] = {}
+        self.futures: set[Future[Outcome]] = set()
 
     def n_workers(self) -> int:
         return self.n_threads
@@ -69,14 +91,26 @@ class LocalPool:
                 raise Cancelled
             self.shares[id(work)] = share * len(work.keys)
 
-        return self.executor.submit(work.perform, stimulus, on_progress)
+        try:
+            future = self.executor.submit(work.perform, stimulus, on_progress)
+        except RuntimeError as error:  # As under ulimit -v, which counts each thread's stack.
+            raise DendrosimError(f"Cannot start a worker ({error}). Use fewer workers.") from None
+        self.futures.add(future)
+        return future
 
     def outcome(self, work: Work, future: Any) -> Outcome:
         self.shares.pop(id(work), None)
+        self.futures.discard(future)
         return future.result()
 
     def under_way(self) -> float:
         return sum(list(self.shares.values()))
+
+    def stop(self) -> None:
+        """A thread that is compiling cannot be interrupted. It is left to end afterwards."""
+        self.cancelled.set()
+        self.executor.shutdown(wait=False, cancel_futures=True)
+        wait([future for future in self.futures if future.running()], _SECONDS_TO_STOP)
 
 
 @contextmanager
@@ -91,6 +125,5 @@ def local_pool(n_threads: int, uses_torch: bool) -> Iterator[LocalPool]:
             torch.set_num_threads(1)
         undo.enter_context(threadpool_limits(1, "blas"))
         undo.callback(task_for.cache_clear)
-        undo.callback(pool.executor.shutdown, cancel_futures=True)
-        undo.callback(pool.cancelled.set)
+        undo.callback(pool.stop)
         yield pool

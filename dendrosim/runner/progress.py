@@ -1,13 +1,17 @@
 """Progress with the time left: a bar on a terminal, and plain lines elsewhere."""
 
 import time
+from contextlib import suppress
 from datetime import timedelta
 from typing import Self
 
 from rich import progress as rich_progress
 from rich.console import Console
 
+from dendrosim.support.console import say
+
 _SECONDS_PER_LINE = 15
+_SECONDS_PER_REDRAW = 0.15
 
 
 def _clock(seconds: float) -> str:
@@ -23,17 +27,19 @@ class Progress:
         self.bar = None
         if self.shown and console.is_terminal and console.file.isatty():
             columns = (rich_progress.BarColumn(), rich_progress.TextColumn("{task.description}"))
-            self.bar = rich_progress.Progress(*columns, console=console, refresh_per_second=4)
+            self.bar = rich_progress.Progress(*columns, console=console, auto_refresh=False)
             self.task = self.bar.add_task(self._line(0), total=total)
 
     def __enter__(self) -> Self:
         if self.bar:
-            self.bar.start()
+            with suppress(OSError):  # The terminal has gone, and the run goes on.
+                self.bar.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         if self.bar:
-            self.bar.stop()
+            with suppress(OSError):
+                self.bar.stop()
 
     def _line(self, under_way: float) -> str:
         elapsed, so_far = time.monotonic() - self.started, self.done + under_way
@@ -48,8 +54,12 @@ class Progress:
             self.bar.update(
                 self.task, completed=self.done + under_way, description=self._line(under_way)
             )
+            if time.monotonic() - self.printed_at > _SECONDS_PER_REDRAW:
+                self.printed_at = time.monotonic()
+                with suppress(OSError):
+                    self.bar.refresh()
             return
         next_quarter = 4 * self.done // self.total > 4 * self.printed // self.total
         if self.shown and (next_quarter or time.monotonic() - self.printed_at > _SECONDS_PER_LINE):
-            print(self._line(under_way), flush=True)
+            say(self._line(under_way))
             self.printed, self.printed_at = self.done, time.monotonic()

@@ -26,6 +26,7 @@ from dendrosim.runner.progress import Progress
 from dendrosim.storage.netcdf import RESULTS_FILE, load_results, netcdf_bytes
 from dendrosim.storage.unfinished import unfinished
 from dendrosim.support import checks, limits
+from dendrosim.support.console import say
 from dendrosim.support.errors import DendrosimError, counted, warn
 from dendrosim.support.files import PathLike
 
@@ -42,6 +43,7 @@ def run(
     client: Any = None,
     report: bool = True,
     progress: bool = True,
+    fresh: bool = False,
 ) -> xr.DataTree:
     """Run a protocol, doing only what its folder does not hold yet, and return the results.
 
@@ -66,9 +68,11 @@ def run(
         Whether to draw the figures and report.html.
     progress
         Whether to say what is happening.
+    fresh
+        Train everything anew. What the folder holds from earlier runs moves to ``earlier/``.
     """
     plan = make_plan(load_study(protocol, overrides), engine, device)
-    results, _ = execute(plan, out, workers, scheduler, client, report, progress)
+    results, _ = execute(plan, out, workers, scheduler, client, report, progress, fresh)
     if lines := unfinished(results):
         warn("\n  ".join([f"{counted(len(lines), 'model')} gave no result:", *lines[:20]]))
     return results
@@ -82,6 +86,7 @@ def execute(
     client: Any,
     report: bool,
     progress: bool,
+    fresh: bool = False,
 ) -> tuple[xr.DataTree, Path]:
     default = Path(
         "results", re.sub(r"[^\w.-]+", "_", plan.study.name).strip("._")[:100] or "study"
@@ -90,12 +95,14 @@ def execute(
     new_pool = _choose_pool(plan, workers, scheduler, client)
     require_no_strangers(path)
     with claimed(path) as folder:
-        backlog = Backlog(plan, folder)
+        backlog = Backlog(plan, folder, fresh)
         if progress:
-            print(_opening_line(plan, backlog), flush=True)
+            say(_opening_line(plan, backlog))
         errors = {}
         if len(backlog):
             with new_pool as pool:
+                if fresh:  # Only now, so that a cluster that does not answer changes nothing.
+                    folder.set_records_aside()
                 errors = _work_off(backlog, folder, pool, progress)
         results = assemble(plan, backlog.records, errors)
         backlog.records.clear()

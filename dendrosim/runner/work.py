@@ -1,11 +1,14 @@
 """The pieces of work that a run hands out. They are the same on a thread and on a cluster."""
 
+import gc
 import platform
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import metadata
+from typing import Self
 
+from dendrosim.cells.mechanisms import BUILT_IN
 from dendrosim.experiments.baselines import (
     PERCEPTRONS,
     discriminant_accuracy,
@@ -39,9 +42,13 @@ class Outcome:
 
     records: dict[str, Record] = field(default_factory=dict)
     errors: dict[str, str] = field(default_factory=dict)
+    lost: bool = False
+    """Whether it went down with its worker, which other work there may have caused."""
 
 
 def _reason(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "MemoryError: out of memory. Use fewer workers, or a smaller model"
     return f"{type(error).__name__}: {error}"
 
 
@@ -74,20 +81,35 @@ class ModelWork:
         """One for each model. It is there once all of that model's work is done."""
         return [measures_key(self.recipe, self.measures, seed) for seed in self.trained]
 
+    @property
+    def user_classes(self) -> list[type]:
+        """Those whose code a worker must have in the version that the key was made from."""
+        return [m.kind for m in self.recipe.bare.mechanisms if m.kind not in BUILT_IN]
+
+    def one_by_one(self) -> list[Self]:
+        return [replace(self, trained={seed: record}) for seed, record in self.trained.items()]
+
     def perform(self, stimulus: Stimulus, on_progress: OnProgress) -> Outcome:
-        outcome = Outcome()
         try:
-            tasks = {seed: task_for(stimulus, seed) for seed in self.trained}
-            new = self._train(
-                {s: tasks[s] for s, done in self.trained.items() if not done}, on_progress
-            )
+            return self._together(stimulus, on_progress)
         except Exception as error:
             if len(self.trained) == 1:
                 return Outcome(errors={self.keys[0]: _reason(error)})
-            for seed, record in self.trained.items():  # Find out which of the batch it was.
-                alone = replace(self, trained={seed: record}).perform(stimulus, on_progress)
-                outcome = Outcome(outcome.records | alone.records, outcome.errors | alone.errors)
-            return outcome
+        # Find out which of the batch it was, now that the error no longer holds the batch's memory.
+        outcome = Outcome()
+        for single in self.one_by_one():
+            gc.collect()
+            alone = single.perform(stimulus, on_progress)
+            outcome.records |= alone.records
+            outcome.errors |= alone.errors
+        return outcome
+
+    def _together(self, stimulus: Stimulus, on_progress: OnProgress) -> Outcome:
+        outcome = Outcome()
+        tasks = {seed: task_for(stimulus, seed) for seed in self.trained}
+        new = self._train(
+            {s: tasks[s] for s, done in self.trained.items() if not done}, on_progress
+        )
         outcome.records = {model_key(self.recipe, seed): record for seed, record in new.items()}
         for key, (seed, task) in zip(self.keys, tasks.items(), strict=True):
             try:
@@ -139,6 +161,13 @@ class BaselineWork:
     baseline: Baseline
     seed: int
     keys: list[str]
+
+    @property
+    def user_classes(self) -> list[type]:
+        return []
+
+    def one_by_one(self) -> list[Self]:
+        return [self]
 
     def perform(self, stimulus: Stimulus, on_progress: OnProgress) -> Outcome:
         try:

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import COMMAND, SMALL, command
+from helpers import COMMAND, SMALL, command, run_small, saved_models
 
 from dendrosim import __version__
 
@@ -34,6 +34,7 @@ def test_help_and_import_load_nothing_heavy():
     assert command("--version").stdout == f"dendrosim {__version__}\n"
 
 
+@pytest.mark.slow
 def test_a_first_session():
     assert "binary_depth2" in command("list").stdout
     assert command("init", "quickstart").returncode == 0
@@ -53,6 +54,7 @@ def test_a_first_session():
     assert page.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar():
     Path("small.yaml").write_text(json.dumps(SMALL | {"analyses": []}))
     reading, writing = pty.openpty()
@@ -61,6 +63,7 @@ def test_a_terminal_gets_a_bar():
     assert "━".encode() in os.read(reading, 4000)
 
 
+@pytest.mark.slow
 def test_show_never_overwrites_another_picture():
     Path("binary_depth1.png").write_text("mine")
     output = command("show", "binary_depth1").stdout
@@ -88,6 +91,33 @@ def test_a_mistake_gives_status_2_and_one_line(arguments, message):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
+def test_a_fresh_run_whose_output_is_lost_ends_well():
+    Path("small.yaml").write_text(json.dumps(SMALL | {"analyses": []}))
+    run_small(changes={"analyses": []})
+    reading, writing = os.pipe()
+    os.close(reading)
+    with Path("/dev/full").open("w") as full:
+        words = [*COMMAND, "run", "small.yaml", "--out", "out", "--fresh"]
+        assert subprocess.run(words, stdout=full, stderr=writing).returncode == 0
+        listing = subprocess.run([*COMMAND, "list"], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert Path("out/report.html").exists()
+    assert saved_models("out/earlier/1").keys() == saved_models("out").keys() != set()
+    assert (listing.returncode, listing.stderr) == (
+        2,
+        "Error: [Errno 28] No space left on device\n",
+    )
+
+
+def test_running_out_of_memory_gives_status_2_and_one_line():
+    script = "from dendrosim import cli; cli._plan = lambda *_: bytes(2**60); cli.main()"
+    words = [sys.executable, "-c", script, "run", "quickstart"]
+    result = subprocess.run(words, capture_output=True, text=True)
+    assert (result.returncode, len(result.stderr.splitlines())) == (2, 1)
+    assert "Out of memory" in result.stderr
+
+
+@pytest.mark.slow
 def test_a_diverged_model_gives_status_1_and_is_counted():
     Path("small.yaml").write_text(
         json.dumps(SMALL | {"sweep": {"cell.coupling": ["auto", 3e38]}, "analyses": []})

@@ -65,6 +65,20 @@ def test_changed_settings_neither_reuse_nor_lose_earlier_work(trained_seeds, cha
     assert_same_results(load_results("out/earlier/1"), first)
 
 
+def test_fresh_trains_anew_and_loses_nothing(trained_seeds):
+    first = run_small(changes={"seeds": 3, "baselines": ["lda"]})
+    Path("out/models/mine.zip").write_text("mine")
+    before = contents("out")
+    run_small(changes={"baselines": ["lda"]}, fresh=True)
+    assert sorted(trained_seeds[3:]) == [0, 1]
+    assert Path("out/models/mine.zip").read_text() == "mine"
+    for path, content in before.items():
+        if path.name not in ("mine.zip", "dendrosim.json", ".dendrosim.lock"):
+            assert Path("out/earlier/1", path.relative_to("out")).read_bytes() == content
+    assert_same_results(run_small(changes={"seeds": 3, "baselines": ["lda"]}), first)
+    assert trained_seeds[5:] == [2]  # The old third seed is not mixed with the new two.
+
+
 def test_the_key_follows_a_files_contents_and_not_its_name(trained_seeds):
     x = np.random.default_rng(0).random((40, 8))
 

@@ -1,30 +1,34 @@
 """Real processes, stopped in the middle of a run."""
 
+import json
 import os
 import signal
+import subprocess
+import time
+from pathlib import Path
 
 import pytest
-from helpers import LONG, assert_same_results, command, saved_models, start_long_run
+from helpers import COMMAND, LONG, assert_same_results, saved_models, start_long_run, wait_until
 
-from dendrosim import run
+from dendrosim import DendrosimError, run
+
+pytestmark = pytest.mark.slow
 
 
 def run_long(out):
     return run(LONG, out, report=False, progress=False)
 
 
-@pytest.fixture(scope="module")
-def uninterrupted(tmp_path_factory):
-    return run_long(tmp_path_factory.mktemp("whole"))
-
-
-@pytest.mark.parametrize(
-    "number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL], ids=lambda n: n.name
-)
-def test_a_stopped_run_leaves_no_worker_and_resumes_to_the_same_bits(uninterrupted, number):
-    for _ in range(2):
+def test_a_stopped_run_leaves_no_worker_and_resumes_to_the_same_bits():
+    for number in (signal.SIGKILL, signal.SIGINT, signal.SIGTERM):
         process = start_long_run("out")
-        process.send_signal(number)
+        process.suspend()
+        try:
+            with pytest.raises(DendrosimError, match="Another run is using out"):
+                run_long("out")
+        finally:
+            process.send_signal(number)
+            process.resume()
         _, stderr = process.communicate(timeout=60)
         with pytest.raises(ProcessLookupError):
             os.killpg(process.pid, 0)
@@ -32,17 +36,22 @@ def test_a_stopped_run_leaves_no_worker_and_resumes_to_the_same_bits(uninterrupt
             assert (process.returncode, stderr[:8]) == (128 + number, "Stopped.")
     saved = saved_models("out")
     assert 0 < len(saved) < LONG["seeds"]
-    assert_same_results(run_long("out"), uninterrupted)
+    assert_same_results(run_long("out"), run_long("whole"))
     assert saved_models("out").items() > saved.items()
 
 
-def test_a_second_run_on_a_folder_is_refused():
-    first = start_long_run("out")
-    try:
-        first.suspend()
-        second = command("run", "long.yaml", "--out", "out")
-    finally:
-        first.kill()
-        first.communicate()
-    assert second.returncode == 2
-    assert "Another run is using out" in second.stderr
+def test_ctrl_c_does_not_wait_for_the_first_compile(tmp_path):
+    Path("long.yaml").write_text(json.dumps(LONG))
+    process = subprocess.Popen(
+        [*COMMAND, "run", "long.yaml"],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")},
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+    # The small kernel that wires a model is compiled just before the large one that trains it.
+    wait_until(lambda: any(tmp_path.glob("cache/*/*.nbc")), process)
+    time.sleep(0.5)
+    process.send_signal(signal.SIGINT)
+    _, stderr = process.communicate(timeout=120)
+    assert (process.returncode, stderr[:8]) == (128 + signal.SIGINT, "Stopped.")
+    assert not any(tmp_path.glob("cache/*/*train_epochs*.nbc"))
