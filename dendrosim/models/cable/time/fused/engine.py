@@ -55,6 +55,10 @@ class _Task:
     checkpoints: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
     """The frame and the rounding at the start of each window."""
 
+    @property
+    def history_size(self) -> int:
+        return (self.bounds[1] + 1) * self.layout.frame_size
+
 
 class Simulation:
     """Given a `credit`, `forward` keeps the checkpoints from which `backward` replays the steps."""
@@ -102,7 +106,7 @@ class Simulation:
 
     def _require_memory(self) -> None:
         kept = sum(len(t.bounds) * (t.layout.frame_size + t.layout.table) for t in self.tasks)
-        histories = sorted(task.bounds[1] * task.layout.frame_size for task in self.tasks)
+        histories = sorted(task.history_size for task in self.tasks)
         if (needed := 4 * (kept + sum(histories[-self.workers :]))) > 1e8:
             limits.require_memory(needed, "The gradient", "Use fewer or shorter trials at a time.")
 
@@ -170,7 +174,12 @@ class Simulation:
             layout: layout.backward(wanted, self.credit == "local") for layout in self.layouts
         }
         gradients = {key: np.zeros(self.values[key].shape) for key in {"weight", *wanted}}
-        results = self._each_task(lambda task: self._backward(task, *programs[task.layout], seeds))
+        threads = threading.local()
+        results = self._each_task(
+            lambda task: self._backward(
+                task, *programs[task.layout], seeds, self._history(task, threads)
+            )
+        )
         for (of_amount, totals), task in zip(results, self.tasks, strict=True):
             layout = task.layout
             of_weight = gradients["weight"][layout.cell].reshape(-1)
@@ -185,13 +194,15 @@ class Simulation:
         return gradients
 
     def _backward(
-        self, task: _Task, program: Program, sums: list[Sums], seeds: np.ndarray
+        self,
+        task: _Task,
+        program: Program,
+        sums: list[Sums],
+        seeds: np.ndarray,
+        history: np.ndarray,
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         layout, probes = task.layout, self._probes(task.layout, seeds)
-        history, adjoint = (
-            aligned(task.bounds[1] + 1, layout.frame_size),
-            aligned(layout.frame_size),
-        )
+        adjoint = aligned(layout.frame_size)
         work = aligned(max([layout.rounding.stop, *(each.place.stop for each in sums)]))
         of_amount = np.zeros(len(layout.target_slot))
         totals = [np.zeros(len(work[each.place])) for each in sums]
@@ -210,6 +221,14 @@ class Simulation:
                 total += work[each.place]
                 work[each.place] = 0
         return of_amount, totals
+
+    def _history(self, task: _Task, threads: threading.local) -> np.ndarray:
+        """Each thread keeps one, since fresh memory costs as much as a short trial."""
+        if not hasattr(threads, "history"):
+            threads.history = aligned(max(each.history_size for each in self.tasks))
+        history = threads.history[: task.history_size].reshape(-1, task.layout.frame_size)
+        history[:, task.layout.padding] = 0
+        return history
 
 
 def _advance(task: _Task, *arguments: object) -> int:

@@ -77,6 +77,7 @@ class Layout:
         # Each table ends in a spare row of zeros, which stands in for the root's parent.
         self.spare = -(-len(self.order) * lanes // LANES) * LANES
         self.table = self.spare + LANES
+        self.padding = slice(len(self.order) * lanes, self.table)
         self.frame_size = 2 * self.table
         self.rounding = slice(2 * self.table, 3 * self.table)
         self.mechanisms: list[tuple[Mechanism, Domain]] = []
