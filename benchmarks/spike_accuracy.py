@@ -37,7 +37,7 @@ def main() -> None:
     parser.add_argument("morphology", nargs="?", default="pyramidal")
     parser.add_argument("--only", choices=["synchrony", "poisson"])
     parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--epochs", type=int, default=6)
+    parser.add_argument("--epochs", type=int, default=4)
     parser.add_argument("--jitter", type=float, nargs="+", default=[2, 10, 20, 200])
     parser.add_argument("--credit", choices=["exact", "local"], default="exact")
     given = parser.parse_args()

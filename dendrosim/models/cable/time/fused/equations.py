@@ -112,10 +112,12 @@ def elimination() -> Assignments:
     """
     axial, parent_admittance = symbol("axial"), at(Memory.WORK, "admittance", Row.PARENT)
     inverse_pivot = 1 / (_ADMITTANCE + axial)
-    share, drop = axial * inverse_pivot, at(Memory.BEFORE, "v", Row.PARENT) - _V
+    kept, drop = _ADMITTANCE * inverse_pivot, at(Memory.BEFORE, "v", Row.PARENT) - _V
+    offered = _INWARD - _ADMITTANCE * drop
     return {
-        parent_admittance: parent_admittance + share * _ADMITTANCE,
-        _PARENT_INWARD: _PARENT_INWARD + share * (_INWARD - _ADMITTANCE * drop),
+        parent_admittance: parent_admittance + axial * kept,
+        # Not times a share near 1, whose rounding would add up along a finely divided cable.
+        _PARENT_INWARD: _PARENT_INWARD + (offered - kept * offered),
         _INVERSE_PIVOT: inverse_pivot,
         _INWARD: inverse_pivot * (_INWARD + axial * drop),
     }
