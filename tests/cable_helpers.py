@@ -2,12 +2,8 @@
 
 import numpy as np
 
-from dendrosim.cells.cell import Cell
-from dendrosim.cells.channels.built_in import Pas
-from dendrosim.cells.section import Section
-from dendrosim.cells.synapse import Synapse
+from dendrosim import Cell, Network, Pas, Section, Synapse
 from dendrosim.network.convert import flatten
-from dendrosim.network.network import Network
 
 
 def network_of(cells, n_channels=None):

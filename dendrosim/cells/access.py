@@ -103,11 +103,6 @@ def set_segmentation(cell: Cell, segmentation: Segmentation) -> None:
         section._diameters = diameters
 
 
-def channel_values(section: Section, channel: str, parameter: str) -> np.ndarray:
-    """A parameter of an inserted ion channel, per segment."""
-    return section._per_segment(channel, parameter)
-
-
 def blocked_receptors(section: Section) -> frozenset[str]:
     return section._blocked
 

@@ -134,6 +134,10 @@ class CableCell(StrictAttributes):
     def _unknown(self, name: str) -> AttributeError:
         if name == "receptors":
             return _NotACable(str(cable_only(name)))
+        if not name.startswith("_") and any(
+            name in ("nseg", "L", "diam", *section._range_variables()) for section in self._tree
+        ):
+            return AttributeError(f"{name} belongs to sections. For all, use cell.sections.{name}.")
         return super()._unknown(name)
 
     @property

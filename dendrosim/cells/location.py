@@ -95,6 +95,13 @@ class Location(StrictAttributes):
         else:
             super().__setattr__(name, value)
 
+    def _unknown(self, name: str) -> AttributeError:
+        if name == "v":
+            return AttributeError("A segment keeps no voltage. Cell.run and simulate return it.")
+        if "_" in name and not name.startswith("_"):
+            return self.sec._unknown(name)
+        return super()._unknown(name)
+
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *self.sec._channels(), *self.sec._range_variables()]
 

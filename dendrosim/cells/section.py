@@ -332,10 +332,16 @@ class Section(CableSection):
         )
 
 
+def _models_of(sections: list[Section], given: Insertable) -> list[str | None]:
+    """With no sections, one in which the name can still be checked."""
+    of_none = CABLE if inserting.receptor_named(given, CABLE) and not sections else None
+    return list(dict.fromkeys(section._model for section in sections)) or [of_none]
+
+
 def insert_into(sections: list[Section], given: Insertable, parameters: dict[str, Any]) -> None:
     """Into every section, or on an error into none."""
-    models = dict.fromkeys(section._model for section in sections) or {None: None}
-    if not parameters and (receptor := inserting.receptor_named(given, next(iter(models)))):
+    models = _models_of(sections, given)
+    if not parameters and (receptor := inserting.receptor_named(given, models[0])):
         for section in sections:
             section._settings.receptors.require(receptor)
         for section in sections:
@@ -349,7 +355,7 @@ def insert_into(sections: list[Section], given: Insertable, parameters: dict[str
 
 
 def uninsert_from(sections: list[Section], given: Insertable) -> None:
-    for model in dict.fromkeys(section._model for section in sections) or [None]:
+    for model in _models_of(sections, given):
         receptor = inserting.receptor_named(given, model)
         name = receptor or inserting.name_of(given, model)
         for section in (section for section in sections if section._model == model):

@@ -72,8 +72,10 @@ class Selection(StrictAttributes, Sequence[Section]):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and list(self) == list(other)
 
-    def __add__(self, other: Iterable[Section]) -> Selection:
-        return Selection(dict.fromkeys([*self, *other]))
+    def __add__(self, other: Iterable[Section] | Section) -> Selection:
+        return Selection(
+            dict.fromkeys([*self, *([other] if isinstance(other, Section) else other)])
+        )
 
     @property
     def synapses(self) -> list[Synapse]:

@@ -5,12 +5,10 @@ from dendrosim.labelled.meanings.meaning import Meaning
 
 MEANINGS = runs.MEANINGS | models.MEANINGS | measures.MEANINGS | cable.MEANINGS | spatial.MEANINGS
 MEANINGS |= time.MEANINGS
-_ELSEWHERE = dict(MEANINGS)
-MEANINGS |= cable.OVER_LOCATION
 
 
 def meaning_of(name: object, dimensions: tuple[object, ...]) -> Meaning | None:
     """`x` is a position where it lies over `location` or is single, and else an input rate."""
     if name in cable.OVER_LOCATION and dimensions in ((), ("location",)):
         return cable.OVER_LOCATION[str(name)]
-    return _ELSEWHERE.get(str(name))
+    return MEANINGS.get(str(name))

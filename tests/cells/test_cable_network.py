@@ -5,11 +5,23 @@ import pytest
 import xarray as xr
 from cable_helpers import network_of, random_cable
 
-from dendrosim import Cell, DendrosimError, Network, Section, load_network, save_network
-from dendrosim.cells.channels.built_in import HH, Pas
-from dendrosim.cells.channels.channel import Gate, IonChannel
-from dendrosim.cells.clamp import IClamp
-from dendrosim.cells.receptors import AMPA, GABA, NMDA
+from dendrosim import (
+    AMPA,
+    GABA,
+    HH,
+    NMDA,
+    Cell,
+    DendrosimError,
+    Gate,
+    IClamp,
+    IonChannel,
+    Network,
+    Pas,
+    Section,
+    Synchrony,
+    load_network,
+    save_network,
+)
 from dendrosim.labelled.arrays import stack, to_dataset
 from dendrosim.labelled.schema import MEANINGS
 from dendrosim.learning.settings import Training
@@ -21,7 +33,6 @@ from dendrosim.models.stored import (
     tree_arrays,
 )
 from dendrosim.network.convert import flatten, to_network
-from dendrosim.stimuli.synchrony import Synchrony
 from dendrosim.support.digest import digest
 
 
@@ -66,9 +77,9 @@ def test_a_saved_network_has_all_of_its_biophysics():
         assert [seg.area() for sec in after for seg in sec] == [
             seg.area() for sec in before for seg in sec
         ]
-        assert [seg.gbar_stored_k for seg in after.dend[2]] == [
-            seg.gbar_stored_k for seg in before.dend[2]
-        ]
+        assert [seg.gbar_stored_k for seg in after.dend[2]] == pytest.approx(
+            [seg.gbar_stored_k for seg in before.dend[2]], rel=1e-12
+        )
 
 
 def test_models_of_different_sizes_survive_being_stacked_in_one_file():

@@ -13,18 +13,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dendrosim import (
+    AMPA,
+    GABA,
+    HH,
+    NMDA,
     Cell,
     DendrosimError,
     DendrosimWarning,
+    IClamp,
     Mechanism,
     Network,
+    Pas,
     Poirazi,
     Section,
     Synapse,
 )
-from dendrosim.cells.channels.built_in import HH, Pas
-from dendrosim.cells.clamp import IClamp
-from dendrosim.cells.receptors import AMPA, GABA, NMDA
 from dendrosim.support.digest import digest
 
 
@@ -75,11 +78,15 @@ def test_a_selection_sets_all_or_nothing(cell):
     cell.soma.insert("hh")
     with pytest.raises(AttributeError, match=r"dend\[0\] has no gnabar_hh. Call insert\('hh'\)"):
         cell.sections.gnabar_hh = 1
-    with pytest.raises(DendrosimError, match="has 5 values, but dend.2. has nseg = 3"):
+    with pytest.raises(DendrosimError, match=r"has 5 values, but dend\[2\] has nseg = 3"):
         cell.dend.insert(Pas(g=[2e-4] * 5))
     assert (cell.soma.gnabar_hh, cell.dend[0].g_pas) == (0.12, 1e-4)
     with pytest.raises(AttributeError, match="Did you mean 'nseg'"):
         tips.nsegs = 3
+    with pytest.raises(AttributeError, match=r"use cell\.sections\.nseg"):
+        cell.nseg = 3
+    assert tips[:1] + cell.soma == [cell.dend[2], cell.soma]
+    assert tips[:0].uninsert("nmda").insert("hh") == []
 
 
 def test_parameters_by_neurons_names(cell):

@@ -10,12 +10,19 @@ import numpy as np
 import pytest
 from cable_helpers import network_of, random_cable, random_points
 
-from dendrosim import Cell, DendrosimError, Section, Synapse
-from dendrosim.cells.channels.built_in import HH, Pas
-from dendrosim.cells.channels.channel import Gate, IonChannel
-from dendrosim.cells.clamp import IClamp
-from dendrosim.cells.receptors import NMDA
-from dendrosim.stimuli.spikes import Spikes
+from dendrosim import (
+    HH,
+    NMDA,
+    Cell,
+    DendrosimError,
+    Gate,
+    IClamp,
+    IonChannel,
+    Pas,
+    Section,
+    Spikes,
+    Synapse,
+)
 
 h = pytest.importorskip("neuron").h
 

@@ -9,8 +9,8 @@ import numpy as np
 from dendrosim.cells import access
 from dendrosim.cells.cell import Cell
 from dendrosim.cells.channels.built_in import Pas
+from dendrosim.cells.inserting import per_segment
 from dendrosim.cells.receptors import HALF_BLOCKING_MG, NMDA, Receptor, as_receptor
-from dendrosim.cells.section import Section
 from dendrosim.cells.synapse import VALENCES
 from dendrosim.models.cable.circuit import (
     Circuit,
@@ -99,19 +99,24 @@ def _channels(cells: Sequence[Cell], nodes: Nodes, placement: Placement) -> list
                 if isinstance(value := getattr(channel, key), Real):
                     values[c, at] = value
                 else:
-                    each = [access.channel_values(s, kind.name, key) for s in sections.values()]
-                    values[c, at] = np.concatenate(each)
+                    for s in sections:
+                        values[c, own[s]] = values_along(channel, key, nodes.distance[own[s]])
     return [found[name] for name in sorted(found)]
+
+
+def values_along(channel: Any, parameter: str, distances: np.ndarray) -> np.ndarray:
+    """In one section's segments, which lie at these distances."""
+    return per_segment(channel, parameter, len(distances), lambda: distances)
 
 
 def _sections_by_instance(
     cell: Cell, own_nodes: Sequence[np.ndarray]
-) -> Iterable[tuple[Any, dict[int, Section]]]:
-    """Each inserted object, with the sections that share it and have a membrane, by index."""
-    groups: dict[int, tuple[Any, dict[int, Section]]] = {}
+) -> Iterable[tuple[Any, list[int]]]:
+    """Each inserted object, with the sections that share it and have a membrane."""
+    groups: dict[int, tuple[Any, list[int]]] = {}
     for index, section in enumerate(cell):
         for channel in section.mechanisms.values() if len(own_nodes[index]) else ():
-            groups.setdefault(id(channel), (channel, {}))[1][index] = section
+            groups.setdefault(id(channel), (channel, []))[1].append(index)
     return groups.values()
 
 

@@ -13,7 +13,7 @@ from dendrosim.cells.receptors import HALF_BLOCKING_MG, NMDA, RECEPTORS, Recepto
 from dendrosim.cells.section import Section
 from dendrosim.cells.synapse import VALENCES
 from dendrosim.models.cable.circuit import Circuit, FlatChannel, FlatClamp, FlatReceptor
-from dendrosim.models.cable.from_cells import clamps_of, flat_receptor
+from dendrosim.models.cable.from_cells import clamps_of, flat_receptor, values_along
 from dendrosim.models.cable.nodes import segment_nodes
 from dendrosim.morphology.segments import Segmentation
 
@@ -32,7 +32,7 @@ def write_circuit(circuit: Circuit, segmentation: Segmentation, cell: Cell, c: i
                 for channel in (leak, *circuit.channels)
                 if channel.inserted[c, own].any()
             }
-            _write_channels(section, wanted)
+            _write_channels(section, wanted, circuit.nodes.distance[own])
     _write_receptors(cell, [r._replace(present=r.present[c]) for r in circuit.receptors])
     _write_clamps(cell, c, [clamp for clamp in circuit.clamps if clamp.cell == c])
 
@@ -46,21 +46,23 @@ def _write_per_section(cell: Cell, name: str, values: np.ndarray) -> None:
                 setattr(section, name, value)
 
 
-def _write_channels(section: Section, wanted: Mapping[Any, Mapping[str, np.ndarray]]) -> None:
-    for name, channel in list(section.mechanisms.items()):
+def _write_channels(
+    section: Section, wanted: Mapping[Any, Mapping[str, np.ndarray]], distances: np.ndarray
+) -> None:
+    for channel in list(section.mechanisms.values()):
         if type(channel) in wanted:
             continue
         # A leak that is 0 throughout is in the circuit as no leak.
-        if type(channel) is not Pas or access.channel_values(section, name, "g").any():
+        if type(channel) is not Pas or values_along(channel, "g", distances).any():
             section.uninsert(channel)
     for kind, parameters in wanted.items():
-        is_there = kind.name in section.mechanisms
+        held = section.mechanisms.get(kind.name)
         changed = {
             key: tuple(values.tolist()) if (values != values[0]).any() else float(values[0])
             for key, values in parameters.items()
-            if not is_there or (access.channel_values(section, kind.name, key) != values).any()
+            if held is None or (values_along(held, key, distances) != values).any()
         }
-        if not is_there:
+        if held is None:
             section.insert(kind(**changed))
         elif changed:
             section.insert(kind.name, **changed)
