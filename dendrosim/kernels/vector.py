@@ -17,6 +17,8 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 64
 """Samples per tile. Fewer cost more instructions per synapse, and more overflow the registers."""
+STRIP = 32
+"""A part of a tile's lanes, for formulas with more terms than whole vectors fit in registers."""
 PARTIAL = 4
 """Width to which sums over samples are folded, until the batch's end sums them up."""
 BLOCK = 16
@@ -28,7 +30,7 @@ Vector = Any
 intrinsic: Callable[..., Any] = extending.intrinsic
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
-_FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
+_FLOATS = ir.VectorType(_FLOAT, LANES)
 _MAY_FUSE = ("contract",)
 _ALIGNMENT = 64
 
@@ -45,7 +47,7 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, lanes.llvm_type)
 
 
-_VECTOR = _Lanes("Vector", _FLOATS)
+_VECTOR, _STRIP = _Lanes("Vector", _FLOATS), _Lanes("Strip", ir.VectorType(_FLOAT, STRIP))
 _MASK = _Lanes("Mask", ir.VectorType(ir.IntType(1), LANES))
 
 
@@ -66,26 +68,33 @@ def _pick(builder: Any, first: Any, second: Any, lanes: Sequence[int]) -> Any:
     return builder.shuffle_vector(first, second, indices)
 
 
-def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+def _kind_of(*kinds: Any) -> _Lanes:
+    """Of an operation's result: a strip if an operand is one."""
+    return _STRIP if _STRIP in kinds else _VECTOR
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, wanted: _Lanes = _VECTOR) -> Any:
     if isinstance(kind, _Lanes):
         return value
     scalar = context.cast(builder, value, kind, types.float32)
-    one_lane = builder.insert_element(_FLOATS(ir.Undefined), scalar, _INT(0))
-    return _pick(builder, one_lane, one_lane, [0] * LANES)
+    one_lane = builder.insert_element(wanted.llvm_type(ir.Undefined), scalar, _INT(0))
+    return _pick(builder, one_lane, one_lane, [0] * wanted.llvm_type.count)
 
 
 def _lanewise(operation: Callable[..., Any]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
-        return operation(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+        wanted = _kind_of(signature.return_type, *signature.args)
+        return operation(builder, *(_as_vector(context, builder, *pair, wanted) for pair in pairs))
 
     return generate
 
 
-def _define(symbols: Sequence[Any], result: _Lanes, operation: Callable[..., Any]) -> None:
+def _define(symbols: Sequence[Any], operation: Callable[..., Any], compares: bool = False) -> None:
     def typer(left: Any, right: Any) -> _Lanes | None:
-        numeric = all(kind == _VECTOR or isinstance(kind, types.Number) for kind in (left, right))
-        return result if numeric and _VECTOR in (left, right) else None
+        own = _VECTOR if compares else _kind_of(left, right)
+        numeric = all(kind == own or isinstance(kind, types.Number) for kind in (left, right))
+        return (_MASK if compares else own) if numeric and own in (left, right) else None
 
     for symbol in symbols:
         type_callable(symbol)(lambda _: typer)
@@ -93,13 +102,13 @@ def _define(symbols: Sequence[Any], result: _Lanes, operation: Callable[..., Any
             lower_builtin(symbol, *operands)(_lanewise(operation))
 
 
-_define([operator.add, operator.iadd], _VECTOR, lambda b, x, y: b.fadd(x, y, flags=_MAY_FUSE))
-_define([operator.sub, operator.isub], _VECTOR, lambda b, x, y: b.fsub(x, y, flags=_MAY_FUSE))
-_define([operator.mul, operator.imul], _VECTOR, lambda b, x, y: b.fmul(x, y, flags=_MAY_FUSE))
-_define([operator.truediv], _VECTOR, lambda b, x, y: b.fdiv(x, y))
-_define([operator.lt], _MASK, lambda b, x, y: b.fcmp_ordered("<", x, y))
-_define([operator.gt], _MASK, lambda b, x, y: b.fcmp_ordered(">", x, y))
-_define([operator.eq], _MASK, lambda b, x, y: b.fcmp_ordered("==", x, y))
+_define([operator.add, operator.iadd], lambda b, x, y: b.fadd(x, y, flags=_MAY_FUSE))
+_define([operator.sub, operator.isub], lambda b, x, y: b.fsub(x, y, flags=_MAY_FUSE))
+_define([operator.mul, operator.imul], lambda b, x, y: b.fmul(x, y, flags=_MAY_FUSE))
+_define([operator.truediv], lambda b, x, y: b.fdiv(x, y))
+_define([operator.lt], lambda b, x, y: b.fcmp_ordered("<", x, y), compares=True)
+_define([operator.gt], lambda b, x, y: b.fcmp_ordered(">", x, y), compares=True)
+_define([operator.eq], lambda b, x, y: b.fcmp_ordered("==", x, y), compares=True)
 
 
 def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
@@ -121,14 +130,14 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 def at_least(_: Any, value: Any, bound: Any) -> Any:
     """The larger of the two. A NaN in `value` stays, so that divergence shows."""
     larger = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", y, x), y, x))
-    return _VECTOR(value, bound), larger
+    return _kind_of(value, bound)(value, bound), larger
 
 
 @intrinsic
 def at_most(_: Any, value: Any, bound: Any) -> Any:
     """The smaller of the two. A NaN in `value` stays."""
     smaller = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", y, x), y, x))
-    return _VECTOR(value, bound), smaller
+    return _kind_of(value, bound)(value, bound), smaller
 
 
 @intrinsic
@@ -146,9 +155,10 @@ def low_bits_as_exponent(_: Any, value: Any) -> Any:
     """The float whose exponent field is the lowest bits of `value`."""
 
     def shift(builder: Any, vector: Any) -> Any:
-        return builder.bitcast(builder.shl(builder.bitcast(vector, _INTS), _INTS(23)), _FLOATS)
+        ints = ir.VectorType(_INT, vector.type.count)
+        return builder.bitcast(builder.shl(builder.bitcast(vector, ints), ints(23)), vector.type)
 
-    return _VECTOR(value), _lanewise(shift)
+    return _kind_of(value)(value), _lanewise(shift)
 
 
 @intrinsic
@@ -156,7 +166,8 @@ def exponent_field(_: Any, value: Any) -> Any:
     """``floor(log2(value)) + 127`` of a positive float."""
 
     def shift(builder: Any, vector: Any) -> Any:
-        return builder.sitofp(builder.lshr(builder.bitcast(vector, _INTS), _INTS(23)), _FLOATS)
+        ints = ir.VectorType(_INT, LANES)
+        return builder.sitofp(builder.lshr(builder.bitcast(vector, ints), ints(23)), _FLOATS)
 
     return _VECTOR(value), _lanewise(shift)
 
@@ -225,6 +236,17 @@ def load_at(_: Any, array: Any, offset: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     return types.void(array, row, value), _access(_store, LANES, LANES)
+
+
+@intrinsic
+def load_strip(_: Any, array: Any, offset: Any) -> Any:
+    """STRIP floats from `offset` on. Strips have arithmetic, `at_least`, `at_most` and `exp2`."""
+    return _STRIP(array, offset), _access(_load, STRIP, 1)
+
+
+@intrinsic
+def store_strip(_: Any, array: Any, offset: Any, value: Any) -> Any:
+    return types.void(array, offset, _STRIP), _access(_store, STRIP, 1)
 
 
 @intrinsic

@@ -47,6 +47,17 @@ def expm1(x: Vector) -> Vector:
 
 
 @inline
+def exp2(x: Vector) -> Vector:
+    """``2^x``, with `x` clamped to ±100. Within 3e-7, in two thirds of the steps of `exp`."""
+    x = at_most(at_least(x, -100.0), 100.0)
+    rounded = x + _ROUNDER
+    r = x - (rounded - _ROUNDER)
+    square = r * r
+    tail = (0.240221197 + 0.0555071327 * r) + square * (0.00967554133 + 0.0013276472 * r)
+    return low_bits_as_exponent(rounded) * ((1.00000007 + 0.693146967 * r) + square * tail)
+
+
+@inline
 def _log_of_sum(x: Vector, offset: float) -> Vector:
     """``log(x + offset)`` as ``n·ln 2 + 2·atanh(s)``, without rounding the sum first."""
     n = exponent_field((x + offset) * _SQRT2) - 127.0

@@ -12,11 +12,7 @@ from dendrosim.models.cable.circuit import Circuit, FlatReceptor
 from dendrosim.models.cable.steady.passive import responses
 from dendrosim.support.errors import DendrosimError
 
-START = -55.0
-"""Newton's first voltage, in mV."""
-LARGEST_STEP = 15.0
-"""In mV. The block's tangent says little about voltages that are farther away."""
-NEWTON_ITERATIONS = 12
+NEWTON_ITERATIONS = 10
 """After these, the samples settle from rest instead."""
 
 SETTLING_STEP = 1.0
@@ -61,6 +57,22 @@ def settling_capacitance(circuit: Circuit) -> np.ndarray:
     return np.maximum(circuit.capacitance, 1e-4 * circuit.capacitance.mean())
 
 
+def first_guess(receptor: FlatReceptor) -> tuple[float, float]:
+    """For the first solve: the current of 1 µS as a line, ``conductance·V − drive``.
+
+    For a blocked receptor the line passes a little below the largest inward current, and slopes
+    gently. So the first voltages are bounded, and a branch that will be depolarized already is.
+    Newton's method goes on from there in half the steps that it needs from any one voltage.
+    """
+    if not receptor.block:
+        return 1.0, receptor.e
+    v = receptor.e - np.arange(1.0, 71.0)
+    share = _open_share(receptor, v)
+    peak = np.argmax(share * (receptor.e - v))
+    conductance = share[peak] / 4
+    return conductance, conductance * v[peak] + 0.83 * share[peak] * (receptor.e - v[peak])
+
+
 def has_one_solution(circuit: Circuit) -> bool:
     """Whether the steady state is unique for all weights and rates.
 
@@ -92,9 +104,12 @@ def _distinct_columns(values: np.ndarray) -> np.ndarray:
     return values[:, :1] if (values == values[:, :1]).all() else np.unique(values, axis=1)
 
 
+def _open_share(receptor: FlatReceptor, v: np.ndarray) -> np.ndarray:
+    return 1 / (1 + receptor.block * np.exp(np.minimum(-receptor.steepness * v, 300)))
+
+
 def _inward_current(receptor: FlatReceptor, v: np.ndarray) -> np.ndarray:
-    blocked = receptor.block * np.exp(np.minimum(-receptor.steepness * v, 300))
-    return receptor.mean_conductance(1) * (receptor.e - v) / (1 + blocked)
+    return receptor.mean_conductance(1) * _open_share(receptor, v) * (receptor.e - v)
 
 
 def not_converged(sample: int | None, weight: float, rate: float) -> DendrosimError:

@@ -39,7 +39,8 @@ Result = TypeVar("Result")
 
 TOLERANCE = 0.01
 """Newton's last step, in mV. The error after it is about its square, which is below rounding."""
-TRAINING_TOLERANCE = 0.01
+TRAINING_TOLERANCE = 2.0
+"""The same while training. A batch's gradient is then within about 1%, far below its noise."""
 
 _NODE_TILES_PER_TASK = 20_000
 """A few milliseconds of work, so that Python's share of a task is small."""
@@ -70,7 +71,7 @@ class Trainer:
         self.schedule = new_schedule(job.train, validation, training.batch_size, job.seed)
         self.best_learned = Learned(*(array.copy() for array in learned))
         self.best_loss, self.epoch_so_far = np.full(1, np.inf), np.zeros((1, len(CURVES)))
-        cost = len(learned.group) + _PRODUCTS_PER_NODE * len(self.model.reduced.node)
+        cost = len(learned.group) + _PRODUCTS_PER_NODE * len(self.model.reduced.points)
         self.epochs_per_call = epochs_per_call(self.schedule, cost)
 
     def _train(self, curves: np.ndarray, part: Part) -> np.ndarray:
@@ -123,7 +124,7 @@ def _in_parts(
 ) -> Iterator[Result]:
     """Work through the samples on the engine's threads, in parts that do not depend on those."""
     learned = learned_of(network, layout)
-    cost = len(layout.cable.leak) + len(learned.group) // _PRODUCTS_PER_NODE
+    cost = len(layout.cable.nodes) + len(learned.group) // _PRODUCTS_PER_NODE
     size = LANES * min(max(_NODE_TILES_PER_TASK // cost, 2), 64)
     parts = [slice(first, min(first + size, n_samples)) for first in range(0, n_samples, size)]
 

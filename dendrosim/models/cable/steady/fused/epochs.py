@@ -12,10 +12,11 @@ from dendrosim.kernels.tiles import Samples, copy, gather
 from dendrosim.kernels.vector import LANES, load, store
 from dendrosim.learning.loss import cross_entropy
 from dendrosim.learning.schedule import Part, Schedule
+from dendrosim.models.cable.steady.fused.elimination import TANGENT, eliminate
 from dendrosim.models.cable.steady.fused.learning import Optimizer, Rewirer, rewire, update
 from dendrosim.models.cable.steady.fused.passes import backward, differentiate, forward, per_input
 from dendrosim.models.cable.steady.fused.reduction import prepare
-from dendrosim.models.cable.steady.fused.state import Learned, Model
+from dendrosim.models.cable.steady.fused.state import ROWS_PER_POINT, VOLTAGE, Learned, Model
 
 
 class CountNoise(NamedTuple):
@@ -131,18 +132,21 @@ def add_gradients(
 @entry_point
 def record(model: Model, samples: Samples, recorded: np.ndarray) -> None:
     """Fill (tile, cell, point, quantity, lane) with v, g_exc and g_inh of the first points."""
-    reduced, activity, row = model.reduced, model.activity, 0
+    reduced, work, row = model.reduced, model.activity.work, 0
     n_samples = len(samples.order)
     prepare(model)
     for first in range(0, n_samples, LANES):
-        _gather(samples, first, n_samples, activity.tile)
+        _gather(samples, first, n_samples, model.activity.tile)
         for cell in range(model.cable.n_cells):
             forward(model, cell)
-            for point in range(recorded.shape[2]):
-                node, v = reduced.node[reduced.first[cell] + point], load(activity.voltage, point)
+            points = reduced.points[reduced.first[cell] : reduced.first[cell + 1]]
+            if reduced.keeps_all:  # Brings the open shares up to date.
+                eliminate(model.cable, points, work, np.int64(TANGENT))
+            for index in range(recorded.shape[2]):
+                v = load(work.rows, index * ROWS_PER_POINT + VOLTAGE)
                 store(recorded, row, v + model.cable.origin)
                 for valence in range(2):
-                    summed = load(activity.input, 2 * point + valence)
-                    g = summed * per_input(model, node, valence, v)[0]
+                    summed = load(work.rows, index * ROWS_PER_POINT + valence)
+                    g = summed * per_input(model.cable, work, points[index], index, valence)[0]
                     store(recorded, row + 1 + valence, g)
                 row += 3

@@ -126,7 +126,7 @@ def _random_section(rewirer: Rewirer, valence: int) -> int:
 def rewire(model: Model, moments: Parameter, rewirer: Rewirer) -> int:
     """Prune, and regrow uniformly by length. Returns the number of synapses replaced."""
     learned, fan_in, placement = model.learned, model.grouped.fan_in, rewirer.placement
-    state, n_nodes = rewirer.random_state, len(model.cable.parent)
+    state, n_nodes = rewirer.random_state, len(model.reduced.drafts)
     n_doomed = choose_doomed(learned.weight, model.grouped.n_synapses, rewirer.pruning, state)
     for index in range(n_doomed):
         slot = rewirer.pruning.doomed[index]

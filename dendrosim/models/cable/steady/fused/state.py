@@ -21,35 +21,42 @@ if TYPE_CHECKING:
     from dendrosim.models.cable.network import CableNetwork
 
 
-class Receptors(NamedTuple):
-    """Conductances for a summed ``weight·rate`` of 1."""
-
-    conductance: np.ndarray
-    """Per group: of all its receptors that do not depend on voltage."""
-    drive: np.ndarray
-    """Per group: their conductances times their reversal potentials."""
-    blocked: np.ndarray
-    """Over (node, receptor with a block): its conductance. The rest is per such receptor."""
-    valence: np.ndarray
-    e: np.ndarray
-    log_block: np.ndarray
-    steepness: np.ndarray
+NODE = np.dtype(
+    [
+        ("parent", np.int64),  # Counted within the cell.
+        ("resistance", np.float64),
+        ("leak", np.float64),
+        ("drive", np.float64),  # The leak times its reversal potential, plus the clamps' current.
+        ("capacitance", np.float32),
+        ("rest", np.float32),
+    ]
+)
+LINE = np.dtype([("conductance", np.float32), ("drive", np.float32)])
+"""An outward current of ``conductance·V − drive``, for a summed ``weight·rate`` of 1."""
+BLOCKED = np.dtype(
+    [
+        ("valence", np.int32),
+        ("conductance", np.float32),
+        ("e", np.float32),
+        ("steepness", np.float32),
+        ("log2_block", np.float32),  # The block is 2^(log2_block − log2_steepness·V).
+        ("log2_steepness", np.float32),
+    ]
+)
 
 
 class Cable(NamedTuple):
-    """Per node."""
-
     n_cells: int
     origin: float
     has_one_solution: bool
-    parent: np.ndarray
-    resistance: np.ndarray
-    leak: np.ndarray
-    drive: np.ndarray
-    """The leak times its reversal potential, plus the clamps' current."""
-    capacitance: np.ndarray
-    rest: np.ndarray
-    receptors: Receptors
+    nodes: np.ndarray
+    """A NODE per node."""
+    linear: np.ndarray
+    """A LINE per group: its receptors that do not depend on voltage."""
+    guessed: np.ndarray
+    """A LINE per group: all of its receptors, by `method.first_guess`."""
+    blocked: np.ndarray
+    """A BLOCKED per node and receptor that depends on voltage."""
 
 
 class Learned(NamedTuple):
@@ -63,51 +70,63 @@ class Learned(NamedTuple):
     gain: np.ndarray
 
 
-class Reduced(NamedTuple):
-    """The tree that is solved. Its nodes are called points, and are numbered in the same order."""
+POINT = np.dtype(
+    [
+        ("node", np.uint32),
+        ("parent", np.uint32),  # A point, counted within the cell.
+        ("resistance", np.float32),
+        ("leak", np.float32),
+        ("drive", np.float32),
+        ("n_blocked", np.uint32),  # 0 if no synapse here has a receptor that depends on voltage.
+        ("inbox", np.uint32),  # The box in which its children's branches are summed.
+        ("siblings", np.uint32),  # The box with the siblings that are eliminated before it.
+        ("outbox", np.uint32),  # Its parent's inbox.
+    ]
+)
+"""A node of the tree that is solved. Points are in the order of their nodes."""
+DRAFT = np.dtype(
+    [(name, np.int64) for name in ("parent", "n_branches", "below", "point")]
+    + [(name, np.float64) for name in ("resistance", "leak", "drive")]
+)
+"""A node while the tree is being reduced."""
 
+
+class Reduced(NamedTuple):
     keeps_all: bool
     first: np.ndarray
     """Per cell, and one more: where its points start."""
-    node: np.ndarray
-    """Per point, as are the next five."""
-    parent: np.ndarray
-    """Counted from the cell's first point."""
-    resistance: np.ndarray
-    leak: np.ndarray
-    drive: np.ndarray
-    is_fork: np.ndarray
-    """Whether it has a child other than the next point."""
-    values: np.ndarray
-    """Per node of one cell: room for the reduction, as is the next."""
-    links: np.ndarray
+    points: np.ndarray
+    drafts: np.ndarray
+
+
+# A point's rows in `Workspace.rows`. The first two are ``Σ weight·rate`` by valence.
+VOLTAGE, ATTENUATION, OWN, ROWS_PER_POINT = 2, 3, 4, 5
+"""``V = attenuation·V_parent + own``. The root's attenuation is its input resistance."""
+EMPTY_BOX = 0
+
+
+class Workspace(NamedTuple):
+    """For solving one cell, a vector per row."""
+
+    rows: np.ndarray
+    shares: np.ndarray
+    """Per point and receptor that depends on voltage: how much was open at the last tangent."""
+    boxes: np.ndarray
+    """Two rows each: the conductance and the drive that branches pass on to their parent."""
+    settling: np.ndarray
+    """Two rows: the pace, and the least pivot."""
 
 
 class Activity(NamedTuple):
     """One tile's values, a vector per row."""
 
     tile: np.ndarray
-    input: np.ndarray
-    """Per point of the present cell and valence: ``Σ weight·rate``."""
-    voltage: np.ndarray
-    """Per point of the present cell, as are the next two."""
-    attenuation: np.ndarray
-    own: np.ndarray
-    """``V = attenuation·V_parent + own``. For the root, the attenuation is its input resistance."""
-    forks: np.ndarray
-    """Per point of the present cell: the conductance and the drive of its side branches."""
+    work: Workspace
     sensitivity: np.ndarray
     """Per point of all cells and valence: ∂V_soma/∂input."""
     soma: np.ndarray
     """Per cell, as is the next."""
     logits: np.ndarray
-
-
-class Search(NamedTuple):
-    tolerance: float
-    """Newton's method ends with a step of less than this, in mV."""
-    start: np.ndarray
-    """Per node: its first voltage."""
 
 
 class Model(NamedTuple):
@@ -116,7 +135,8 @@ class Model(NamedTuple):
     grouped: Grouped
     reduced: Reduced
     activity: Activity
-    search: Search
+    tolerance: float
+    """Newton's method ends with a step of less than this, in mV."""
 
 
 class Layout(NamedTuple):
@@ -145,48 +165,40 @@ def _with_annexes(circuit: Circuit) -> tuple[Placement, np.ndarray, np.ndarray]:
     return placement._replace(node=node), host, np.append(section, owner[differs])
 
 
-def _receptors(circuit: Circuit, section: np.ndarray, origin: float) -> Receptors:
+def _receptors(circuit: Circuit, section: np.ndarray, origin: float) -> list[np.ndarray]:
+    """`linear`, `guessed` and `blocked` of a `Cable`."""
     size = len(circuit.Ra) * len(section)
-    conductance, drive, blocked, columns = np.zeros((size, 2)), np.zeros((size, 2)), [], []
+    linear, guessed = np.zeros((size, 2), LINE), np.zeros((size, 2), LINE)
+    n_blocked = sum(each.block > 0 for each in circuit.receptors)
+    blocked = np.zeros((size, n_blocked), BLOCKED)
+    columns = iter(blocked.T)
     for each in circuit.receptors:
         g = each.present[:, section].ravel() * each.mean_conductance(circuit.max_rate)
-        if not each.block:
-            conductance[:, each.valence] += g
-            drive[:, each.valence] += g * (each.e - origin)
-        elif g.any():
-            blocked.append(each)
-            columns.append(g)
-    return Receptors(
-        conductance.ravel().astype(np.float32),
-        drive.ravel().astype(np.float32),
-        np.array(columns, np.float32).reshape(-1, size).T.copy(),
-        np.array([each.valence for each in blocked], np.int64),
-        np.array([each.e - origin for each in blocked], np.float32),
-        np.array([np.log(each.block) - each.steepness * origin for each in blocked], np.float32),
-        np.array([each.steepness for each in blocked], np.float32),
-    )
+        conductance, drive = method.first_guess(each)
+        for lines in [guessed] if each.block else [guessed, linear]:
+            lines["conductance"][:, each.valence] += g * conductance
+            lines["drive"][:, each.valence] += g * (drive - conductance * origin)
+        if each.block:
+            column, log_block = next(columns), np.log(each.block) - each.steepness * origin
+            to_base_2 = np.array([log_block, each.steepness]) / np.log(2)
+            column[:] = (each.valence, 0, each.e - origin, each.steepness, *to_base_2)
+            column["conductance"] = g
+    return [linear.ravel(), guessed.ravel(), blocked]
 
 
 def layout_of(circuit: Circuit) -> Layout:
     passive.require_leak(circuit)
     placement, host, section = _with_annexes(circuit)
-    origin, n_annexes = float(np.float32(circuit.e_pas[0, 0])), len(host) - circuit.n_nodes
-
-    def by_node(values: np.ndarray) -> np.ndarray:
-        return np.hstack([values, np.zeros((len(values), n_annexes))]).ravel()
-
-    cable = Cable(
-        n_cells=len(circuit.Ra),
-        origin=origin,
-        has_one_solution=method.has_one_solution(circuit),
-        parent=np.append(circuit.nodes.parent, host[circuit.n_nodes :]).astype(np.int64),
-        resistance=by_node(passive.axial_resistance(circuit)),
-        leak=by_node(circuit.leak),
-        drive=by_node(circuit.leak * (circuit.e_pas - origin) + method.clamp_current(circuit)),
-        capacitance=by_node(method.settling_capacitance(circuit)).astype(np.float32),
-        rest=(passive.resting_voltage(circuit)[:, host] - origin).ravel().astype(np.float32),
-        receptors=_receptors(circuit, section, origin),
-    )
+    n_cells, origin = len(circuit.Ra), float(np.float32(circuit.e_pas[0, 0]))
+    nodes = np.zeros((n_cells, len(host)), NODE)
+    nodes["parent"] = np.append(circuit.nodes.parent, host[circuit.n_nodes :])
+    nodes["rest"] = passive.resting_voltage(circuit)[:, host] - origin
+    real = nodes[:, : circuit.n_nodes]
+    real["resistance"], real["leak"] = passive.axial_resistance(circuit), circuit.leak
+    real["drive"] = circuit.leak * (circuit.e_pas - origin) + method.clamp_current(circuit)
+    real["capacitance"] = method.settling_capacitance(circuit)
+    is_unique = method.has_one_solution(circuit)
+    cable = Cable(n_cells, origin, is_unique, nodes.ravel(), *_receptors(circuit, section, origin))
     return Layout(cable, placement, host)
 
 
@@ -217,22 +229,24 @@ def new_model(
     reduced = Reduced(
         keeps_all,
         np.zeros(n_cells + 1, np.int64),
-        *np.zeros((2, n_cells * n_points), np.int64),
-        *np.zeros((3, n_cells * n_points), np.float32),
-        np.zeros(n_cells * n_points, np.bool_),
-        np.zeros((3, n_nodes)),
-        np.zeros((3, n_nodes), np.int64),
+        np.zeros(n_cells * n_points, POINT),
+        np.zeros(n_nodes, DRAFT),
     )
-    rows = [n_points * each for each in (2, 1, 1, 1, 2, 2 * n_cells)]
-    rows = [round_up(network.n_channels, BLOCK), *rows, n_cells, n_cells]
-    return Model(
-        cable,
-        learned,
-        new_grouped(learned.group, 2 * n_cells * n_nodes),
-        reduced,
-        Activity(*(aligned(count, LANES) for count in rows)),
-        Search(tolerance, np.full(n_cells * n_nodes, method.START - cable.origin, np.float32)),
+    work = Workspace(
+        rows=aligned(ROWS_PER_POINT * n_points, LANES),
+        shares=aligned(cable.blocked.shape[1] * n_points, LANES),
+        boxes=aligned(2 * (n_points + 1), LANES),
+        settling=aligned(2, LANES),
     )
+    activity = Activity(
+        tile=aligned(round_up(network.n_channels, BLOCK), LANES),
+        work=work,
+        sensitivity=aligned(2 * n_cells * n_points, LANES),
+        soma=aligned(n_cells, LANES),
+        logits=aligned(n_cells, LANES),
+    )
+    grouped = new_grouped(learned.group, 2 * n_cells * n_nodes)
+    return Model(cable, learned, grouped, reduced, activity, tolerance)
 
 
 def unpack(learned: Learned, start: CableNetwork) -> CableNetwork:

@@ -65,7 +65,7 @@ class SteadyState:
         )
         g = conductances(network, tensors, weight, x)
         self.synapses = list(zip(self.circuit.receptors, g, strict=True))
-        self.start = x.new_full((self.circuit.n_nodes, network.n_cells, len(x)), method.START)
+        self.shape = (self.circuit.n_nodes, network.n_cells, len(x))
         # Newton's last step is this small, so the error after it is below rounding.
         self.tolerance = 1e-7 if x.dtype == torch.float64 else 1e-2
 
@@ -87,20 +87,24 @@ class SteadyState:
         inertia = self.capacitance * pace
         return self.tree.solve_and_check(conductance + inertia, self.axial, drive + inertia * v)
 
+    def first_guess(self) -> Tensor:
+        conductance, drive = self.leak.expand(self.shape), self.leak_drive + self.clamps
+        for receptor, g in self.synapses:
+            slope, intercept = method.first_guess(receptor)
+            conductance, drive = conductance + g * slope, drive + g * intercept
+        return self.tree.solve(conductance, self.axial, drive)
+
     def newton(self) -> Tensor | None:
-        v = self.start
+        v = self.first_guess()
         for _ in range(method.NEWTON_ITERATIONS):
-            new, stable = self.step(v, 0.0)
-            # Where the tangent is unstable, NMDA is winning, and the solution lies higher.
-            change = torch.where(stable, new - v, method.LARGEST_STEP)
-            if (change.abs() < self.tolerance).all():
-                return new
-            v = v + change.clamp(-method.LARGEST_STEP, method.LARGEST_STEP)
+            v, old = self.step(v, 0.0)[0], v
+            if ((v - old).abs() < self.tolerance).all():
+                return v
         return None
 
     def settled(self) -> Tensor:
         """Where the cell comes to rest after its input is switched on; NaN if it does not."""
-        v = self.tree.solve(self.leak, self.axial, self.leak_drive).expand_as(self.start)
+        v = self.tree.solve(self.leak, self.axial, self.leak_drive).expand(self.shape)
         pace = torch.full_like(v[0], method.FIRST_PACE)
         for _ in range(method.SETTLING_ITERATIONS):
             new, stable = self.step(v, pace)
@@ -121,13 +125,11 @@ class SteadyState:
         The search is hidden from autograd. One more Newton step from the solution leaves it
         where it is, and has its exact derivative.
         """
-        v: Tensor | None = self.start
-        if any(receptor.block for receptor in self.circuit.receptors):
-            with torch.no_grad():
-                v = self.newton() if method.has_one_solution(self.circuit) else None
-        if v is None:
-            with torch.no_grad():
-                v = self.settled()
+        if not any(receptor.block for receptor in self.circuit.receptors):
+            return self.first_guess()  # The equations are linear.
+        with torch.no_grad():
+            v = self.newton() if method.has_one_solution(self.circuit) else None
+            v = self.settled() if v is None else v
         conductance, drive = self.tangent(v)
         return self.tree.solve(conductance, self.axial, drive)
 
