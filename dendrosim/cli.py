@@ -85,7 +85,7 @@ def run(
     engine: EngineName = "auto",
     device: Device = "cpu",
     workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Models at a time. [default: one per core]")
+        int | None, typer.Option(metavar="N", help="Cores to use. [default: all]")
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
@@ -100,7 +100,7 @@ def run(
     from dendrosim.runner.folder import REPORT_FILE
     from dendrosim.runner.running import execute
     from dendrosim.storage.netcdf import RESULTS_FILE
-    from dendrosim.storage.unfinished import unfinished
+    from dendrosim.storage.unfinished import mostly_tied, unfinished
 
     results, folder = execute(
         plan, out, workers, scheduler, None, report=True, progress=True, fresh=fresh
@@ -109,6 +109,8 @@ def run(
     from dendrosim.report.terminal import summary
 
     say(summary(results))
+    if ties := mostly_tied(results):
+        say(f"\nWarning: {ties}")
     say(f"\nResults: {folder / RESULTS_FILE}\nReport:  {folder / REPORT_FILE}")
     if lines := unfinished(results):
         say("\n  ".join([f"\n{counted(len(lines), 'model')} gave no result:", *lines]), error=True)

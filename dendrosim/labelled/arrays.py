@@ -30,6 +30,15 @@ def described(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.set_coords(coordinates)
 
 
+def merged(*records: Record) -> Record:
+    """Group by group. Of two arrays with one name, the later is kept."""
+    whole: Record = {}
+    for record in records:
+        for group, arrays in record.items():
+            whole[group] = whole.get(group, {}) | arrays
+    return whole
+
+
 def to_dataset(arrays: Arrays) -> xr.Dataset:
     return described(xr.Dataset(arrays))
 

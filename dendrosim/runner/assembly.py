@@ -8,16 +8,14 @@ import xarray as xr
 
 from dendrosim import analysis
 from dendrosim.experiments.training import with_epochs
-from dendrosim.labelled.arrays import Arrays, Record, along, stack, to_dataset
+from dendrosim.labelled.arrays import Arrays, Record, along, merged, stack, to_dataset
 from dendrosim.models.stored import section_arrays, tree_arrays
 from dendrosim.protocol.coordinates import (
     condition_coordinates,
     experiment_arrays,
     lesion_coordinates,
 )
-from dendrosim.protocol.example import (
-    example_of,
-)
+from dendrosim.protocol.example import example_of
 from dendrosim.protocol.plan import Condition, Plan, measures_key, model_key
 from dendrosim.runner.work import library_versions
 from dendrosim.storage.netcdf import STAMP, storable
@@ -63,16 +61,19 @@ def _of_model(
     errors: Mapping[str, str],
 ) -> Record:
     measured = measures_key(condition.recipe, condition.measures, seed)
-    record = records.get(model_key(condition.recipe, seed), {}) | records.get(measured, {})
-    root = record.get(
-        "/", {name: along("", np.nan) for name in ("accuracy", "epochs", "best_epoch")}
-    ) | {
+    of_failed = ("accuracy", "epochs", "best_epoch", "tied_share", "largest_class_share")
+    root = {
         "n_parameters": along("", condition.recipe.n_parameters),
         "error": along("", errors.get(measured, "")),
     }
     if measured in errors:
         root["status"] = along("", "failed")
-    record |= {"/": root, "model": tree | record.get("model", {})}
+    record = merged(
+        {"/": dict.fromkeys(of_failed, along("", np.nan)), "model": tree},
+        records.get(model_key(condition.recipe, seed), {}),
+        records.get(measured, {}),
+        {"/": root},
+    )
     if condition.baselines:
         keys = [baseline.key(condition.stimulus, seed) for baseline in condition.baselines.values()]
         found = [

@@ -7,13 +7,13 @@ import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from dendrosim.cells.fingerprint import class_fingerprint
-from dendrosim.protocol.recipes import Stimulus
-from dendrosim.runner.work import Cancelled, Outcome, Work
+from dendrosim.learning.probing import rule_fingerprint
+from dendrosim.protocol.stimuli import Stimulus
+from dendrosim.runner.work import Cancelled, Outcome, UserCode, Work
 from dendrosim.support.errors import DendrosimError, missing_extra
 from dendrosim.support.version import __version__
 
@@ -39,10 +39,11 @@ def _perform(work: Work, stimulus: Stimulus, version: str, fingerprints: list[st
     """Runs on a worker."""
     if version != __version__:
         raise RuntimeError(f"a worker has dendrosim {__version__}")
-    for kind, fingerprint in zip(work.user_classes, fingerprints, strict=True):
-        _require_same_code(kind, fingerprint)
+    for code, fingerprint in zip(work.user_code, fingerprints, strict=True):
+        _require_same_code(code, fingerprint)
     worker = distributed.get_worker()
     task = worker.state.tasks[worker.get_current_task()]
+    work = work.on_threads(min(work.n_threads, worker.state.nthreads))
 
     def stop_if_unwanted(share: float) -> None:
         # Dask cannot interrupt a task. It marks one that its client cancelled, or died and left.
@@ -55,10 +56,15 @@ def _perform(work: Work, stimulus: Stimulus, version: str, fingerprints: list[st
         return _lost(work)
 
 
-def _require_same_code(kind: type, fingerprint: str) -> None:
+def _fingerprint(code: UserCode) -> str:
+    return class_fingerprint(code) if isinstance(code, type) else rule_fingerprint(code)
+
+
+def _require_same_code(code: UserCode, fingerprint: str) -> None:
     """Once per version, as training may go on to fill a cache that the class's code reaches."""
+    kind = code if isinstance(code, type) else type(code)
     with _CHECKING:
-        if _CHECKED.get(kind) != fingerprint and class_fingerprint(kind) != fingerprint:
+        if _CHECKED.get(kind) != fingerprint and _fingerprint(code) != fingerprint:
             raise DendrosimError(
                 f"A Dask worker has another version of {kind.__name__}, or of something that it "
                 "uses. A process keeps the code that it first imported: give the workers the same "
@@ -77,7 +83,7 @@ class DaskPool:
         self.client = client
         self.futures: set[Any] = set()
         self.stimuli: dict[Stimulus, Any] = {}
-        self.fingerprint = cache(class_fingerprint)
+        self.fingerprints: dict[int, str] = {}
         self.n_threads, self.counted_at = -1, -float("inf")
 
     def n_workers(self) -> int:
@@ -88,6 +94,16 @@ class DaskPool:
                 _LOG.warning("The Dask scheduler has no workers. Waiting for one to join.")
             self.n_threads, self.counted_at = n_threads, time.monotonic()
         return self.n_threads
+
+    def n_cores(self) -> int:
+        return self.n_workers()
+
+    def _fingerprints_of(self, work: Work) -> list[str]:
+        """Once per run. The plan keeps each class and rule alive, and so its id."""
+        for code in work.user_code:
+            if id(code) not in self.fingerprints:
+                self.fingerprints[id(code)] = _fingerprint(code)
+        return [self.fingerprints[id(code)] for code in work.user_code]
 
     @contextmanager
     def _reaching_the_scheduler(self) -> Iterator[None]:
@@ -106,7 +122,7 @@ class DaskPool:
             if stimulus.trials is not None and (sent is None or sent.status == "error"):
                 self.stimuli[stimulus] = self.client.submit(_unchanged, stimulus, pure=False)
             data = self.stimuli.get(stimulus, stimulus)
-            fingerprints = [self.fingerprint(kind) for kind in work.user_classes]
+            fingerprints = self._fingerprints_of(work)
             future = self.client.submit(_perform, work, data, __version__, fingerprints, pure=False)
         self.futures.add(future)
         return future
@@ -122,7 +138,7 @@ class DaskPool:
         except Exception as error:
             raise DendrosimError(
                 f"The cluster could not run a task: {error}. The scheduler and every worker need "
-                f"dendrosim {__version__}, and any module that defines a mechanism or a rule."
+                f"dendrosim {__version__}, and any module that defines a class of yours."
             ) from None
         finally:
             self.futures.discard(future)

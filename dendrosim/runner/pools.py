@@ -13,7 +13,7 @@ from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
-from dendrosim.protocol.recipes import Stimulus, task_for
+from dendrosim.protocol.stimuli import Stimulus, task_for
 from dendrosim.runner.work import Cancelled, Outcome, Work
 from dendrosim.support.errors import DendrosimError
 
@@ -23,6 +23,9 @@ _SECONDS_TO_STOP = 1
 
 class Pool(Protocol):
     def n_workers(self) -> int: ...
+
+    def n_cores(self) -> int:
+        """More than there are workers, if fewer models fit in memory."""
 
     def submit(self, work: Work, stimulus: Stimulus) -> Any:
         """A future, with `add_done_callback`."""
@@ -75,8 +78,8 @@ def _as_they_end(
 
 
 class LocalPool:
-    def __init__(self, n_threads: int) -> None:
-        self.n_threads = n_threads
+    def __init__(self, n_threads: int, n_cores: int) -> None:
+        self.n_threads, self._n_cores = n_threads, n_cores
         self.executor = ThreadPoolExecutor(n_threads, thread_name_prefix="dendrosim")
         self.cancelled = threading.Event()
         self.shares: dict[int, float] = {}
@@ -84,6 +87,9 @@ class LocalPool:
 
     def n_workers(self) -> int:
         return self.n_threads
+
+    def n_cores(self) -> int:
+        return self._n_cores
 
     def submit(self, work: Work, stimulus: Stimulus) -> Any:
         def on_progress(share: float) -> None:
@@ -114,9 +120,9 @@ class LocalPool:
 
 
 @contextmanager
-def local_pool(n_threads: int, uses_torch: bool) -> Iterator[LocalPool]:
+def local_pool(n_threads: int, n_cores: int, uses_torch: bool) -> Iterator[LocalPool]:
     """Each thread gets one core, so the libraries' own thread pools are held to one meanwhile."""
-    pool = LocalPool(n_threads)
+    pool = LocalPool(n_threads, n_cores)
     with ExitStack() as undo:
         if uses_torch:
             import torch

@@ -13,7 +13,7 @@ from dendrosim.experiments.recording import announce
 from dendrosim.protocol.plan import Plan, make_plan
 from dendrosim.protocol.study import load_study
 from dendrosim.runner.assembly import assemble
-from dendrosim.runner.backlog import Backlog
+from dendrosim.runner.backlog import Backlog, sharing_cores
 from dendrosim.runner.folder import (
     PROTOCOL_FILE,
     REPORT_FILE,
@@ -24,7 +24,7 @@ from dendrosim.runner.folder import (
 from dendrosim.runner.pools import Pool, completed, local_pool
 from dendrosim.runner.progress import Progress
 from dendrosim.storage.netcdf import RESULTS_FILE, load_results, netcdf_bytes
-from dendrosim.storage.unfinished import unfinished
+from dendrosim.storage.unfinished import mostly_tied, unfinished
 from dendrosim.support import checks, limits
 from dendrosim.support.console import say
 from dendrosim.support.errors import DendrosimError, counted, warn
@@ -48,7 +48,7 @@ def run(
     """Run a protocol, doing only what its folder does not hold yet, and return the results.
 
     A model that fails or diverges does not end the run. It gets a warning, and its `status` in
-    the results says so.
+    the results says so. A model whose outputs mostly tie gets a warning too: see `tied_share`.
 
     Parameters
     ----------
@@ -61,7 +61,8 @@ def run(
     engine, device
         As for `train`.
     workers
-        Models to train at a time on this machine. The default is one per core.
+        Cores to use on this machine; by default all. Each trains one model at a time. If there
+        are fewer models, the spare cores help those that can use them.
     scheduler, client
         The address of a Dask scheduler, or a ``distributed.Client``, to run on instead.
     report
@@ -75,6 +76,8 @@ def run(
     results, _ = execute(plan, out, workers, scheduler, client, report, progress, fresh)
     if lines := unfinished(results):
         warn("\n  ".join([f"{counted(len(lines), 'model')} gave no result:", *lines[:20]]))
+    if ties := mostly_tied(results):
+        warn(ties)
     return results
 
 
@@ -137,7 +140,8 @@ def _choose_pool(
     if workers is None:
         workers = joblib.cpu_count() if all(engine.device == "cpu" for engine in engines) else 1
     workers = checks.integer("workers", workers, at_least=1, at_most=1024)
-    return local_pool(min(workers, _models_that_fit(plan)), any(e.name == "torch" for e in engines))
+    uses_torch = any(engine.name == "torch" for engine in engines)
+    return local_pool(min(workers, _models_that_fit(plan)), workers, uses_torch)
 
 
 def _models_that_fit(plan: Plan) -> int:
@@ -163,6 +167,7 @@ def _work_off(backlog: Backlog, folder: Folder, pool: Pool, shown: bool) -> dict
     n_workers = max(1, pool.n_workers())
     errors: dict[str, str] = {}
     works = backlog.works(n_workers, max(1, _models_that_fit(backlog.plan) // n_workers))
+    works = sharing_cores(works, pool.n_cores(), n_workers)
     with Progress(len(backlog), shown) as progress:
         for work, outcome in completed(pool, works, lambda: progress.update(0, pool.under_way())):
             # Measures first: a model file then never stands beside the measures of an earlier one.

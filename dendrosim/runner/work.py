@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import metadata
-from typing import Self
+from typing import ClassVar, Self
 
-from dendrosim.cells.mechanisms import BUILT_IN
+from dendrosim.cells.fingerprint import is_users
 from dendrosim.experiments.baselines import (
     PERCEPTRONS,
     discriminant_accuracy,
@@ -16,20 +16,25 @@ from dendrosim.experiments.baselines import (
     train_perceptron,
 )
 from dendrosim.experiments.training import curve_arrays, outcome_arrays
-from dendrosim.labelled.arrays import Record, along, from_dataset
+from dendrosim.labelled.arrays import Record, along, merged
 from dendrosim.learning.fitting import Job
+from dendrosim.learning.rules import Rewiring
 from dendrosim.learning.settings import Training
 from dendrosim.models.engine import Engine
 from dendrosim.models.stored import flat_from_arrays, learned_arrays
+from dendrosim.protocol.basics import basics
 from dendrosim.protocol.comparisons import Baseline
 from dendrosim.protocol.measuring import Measures, measure
 from dendrosim.protocol.plan import measures_key, model_key
-from dendrosim.protocol.recipes import Recipe, Stimulus, task_for
+from dendrosim.protocol.recipes import Recipe
+from dendrosim.protocol.stimuli import Stimulus, task_for
 from dendrosim.stimuli.task import Task
 from dendrosim.support.version import __version__
 
 OnProgress = Callable[[float], None]
 """Told the share of the most epochs that are done. It may raise Cancelled."""
+
+UserCode = type | Rewiring
 
 
 class Cancelled(BaseException):
@@ -75,6 +80,8 @@ class ModelWork:
     measures: Measures
     trained: dict[int, Record | None]
     """By seed."""
+    measured: dict[int, Record] = field(default_factory=dict)
+    """By seed: measures from an older format, which are kept and only completed."""
 
     @property
     def keys(self) -> list[str]:
@@ -82,12 +89,26 @@ class ModelWork:
         return [measures_key(self.recipe, self.measures, seed) for seed in self.trained]
 
     @property
-    def user_classes(self) -> list[type]:
-        """Those whose code a worker must have in the version that the key was made from."""
-        return [m.kind for m in self.recipe.bare.mechanisms if m.kind not in BUILT_IN]
+    def user_code(self) -> list[UserCode]:
+        """What a worker must have in the version that the key was made from."""
+        kinds, rule = self.recipe.bare.kinds, self.recipe.plasticity
+        rules = [rule] if rule is not None and is_users(type(rule)) else []
+        return [*filter(is_users, kinds), *rules]
+
+    @property
+    def n_threads(self) -> int:
+        return self.recipe.engine.workers
+
+    def on_threads(self, n_threads: int) -> Self:
+        engine = replace(self.recipe.engine, workers=n_threads)
+        return replace(self, recipe=replace(self.recipe, engine=engine))
+
+    def only(self, seeds: list[int]) -> Self:
+        measured = {seed: self.measured[seed] for seed in seeds if seed in self.measured}
+        return replace(self, trained={s: self.trained[s] for s in seeds}, measured=measured)
 
     def one_by_one(self) -> list[Self]:
-        return [replace(self, trained={seed: record}) for seed, record in self.trained.items()]
+        return [self.only([seed]) for seed in self.trained]
 
     def perform(self, stimulus: Stimulus, on_progress: OnProgress) -> Outcome:
         try:
@@ -143,17 +164,12 @@ class ModelWork:
         }
 
     def _measure(self, trained: Record, task: Task, seed: int, stimulus: Stimulus) -> Record:
-        record: Record = {}
-        if trained["/"]["status"][1] == "ok":
-            bare = self.recipe.bare
-            network = flat_from_arrays(
-                trained["model"], bare.branches, bare.kinds
-            )
-            record = measure(network, task, self.recipe.engine, seed, self.measures)
-        if stimulus.has_blocks:
-            block = from_dataset(task.block.astype("int32").to_dataset())
-            record["stimulus"] = block | record.get("stimulus", {})
-        return record
+        bare, engine = self.recipe.bare, self.recipe.engine
+        if trained["/"]["status"][1] != "ok":
+            return basics(None, task, stimulus, engine)
+        network = flat_from_arrays(trained["model"], bare.branches, bare.kinds)
+        asked = self.measured.get(seed) or measure(network, task, engine, seed, self.measures)
+        return merged(basics(network, task, stimulus, engine), asked)
 
 
 @dataclass(frozen=True)
@@ -162,9 +178,14 @@ class BaselineWork:
     seed: int
     keys: list[str]
 
+    n_threads: ClassVar[int] = 1
+
     @property
-    def user_classes(self) -> list[type]:
+    def user_code(self) -> list[UserCode]:
         return []
+
+    def on_threads(self, n_threads: int) -> Self:
+        return self
 
     def one_by_one(self) -> list[Self]:
         return [self]

@@ -1,7 +1,12 @@
-"""The models and baselines of a run that gave no result."""
+"""The models and baselines of a run that gave no result, or one that says little."""
 
 import numpy as np
 import xarray as xr
+
+from dendrosim.models.engine import MOSTLY_TIED
+from dendrosim.support.errors import counted
+
+_MOST_LINES = 20
 
 
 def unfinished(results: xr.DataTree) -> list[str]:
@@ -26,3 +31,25 @@ def unfinished(results: xr.DataTree) -> list[str]:
             for c, s, b in np.argwhere(error != "")
         ]
     return lines
+
+
+def mostly_tied(results: xr.DataTree) -> str:
+    """A warning with a line for each condition in which that is so of some model, or else ""."""
+    conditions, shares = (results.dataset[name].values for name in ("condition", "tied_share"))
+    tied = shares > MOSTLY_TIED
+    if not tied.any():
+        return ""
+    lines = [
+        f"{condition}: {chosen.sum()} of {counted(len(chosen), 'seed')}, "
+        f"on {share[chosen].mean():.0%} of the samples"
+        for condition, share, chosen in zip(conditions, shares, tied, strict=True)
+        if chosen.any()
+    ]
+    if len(lines) > _MOST_LINES:
+        lines[_MOST_LINES:] = [f"and {len(lines) - _MOST_LINES:,} more: see tied_share"]
+    opening = (
+        f"In {counted(int(tied.sum()), 'model')} the two highest outputs are equal on most test "
+        "samples. Such cells are saturated or silent, and their accuracy says little about what "
+        "they could learn with other settings."
+    )
+    return "\n  ".join([opening, *lines])

@@ -22,7 +22,15 @@ from helpers import (
     wait_until,
 )
 
-from dendrosim import DendrosimError, DendrosimWarning, Mechanism, load_results, run
+from dendrosim import (
+    DendrosimError,
+    DendrosimWarning,
+    IonChannel,
+    Mechanism,
+    Rewiring,
+    load_results,
+    run,
+)
 from dendrosim.runner import cluster as dask_runs
 from dendrosim.runner.progress import Progress
 
@@ -112,6 +120,33 @@ def test_results_equal_the_local_runs_with_own_files_and_mechanisms(client):
     remote = run_small("remote", changes, client=client)
     assert client.status == "running"
     assert_same_results(remote, run_small("local", changes, workers=2))
+
+
+@pytest.mark.slow
+def test_cables_with_own_channels_and_rules_equal_the_local_runs(client):
+    class Rectifier(IonChannel):
+        g: float = 1e-4
+
+        def current(self, v):
+            return self.g * (v + 90) / (1 + np.exp((v + 60) / 10))
+
+    class Weakest(Rewiring):
+        interval = 1
+
+        def prune(self, synapses):
+            return np.argsort(synapses.weight, kind="stable")[:1]
+
+    timed = {"stimulus.poisson.duration": 20, "cell.mechanisms": [{"name": "rectifier"}]}
+    changes = {
+        "seeds": 1,
+        "cell.model": "cable",
+        "plasticity.rule": "Weakest",
+        "training.max_epochs": 2,
+        "conditions": {"rates": {}, "spikes": timed},
+    }
+    remote = run_small("remote", changes, client=client)
+    assert (remote["curves"].turnover == 2 * 4 * 2).all()  # Steps, cells and valences.
+    assert_same_results(remote, run_small("local", changes, workers=4))
 
 
 @pytest.mark.slow

@@ -118,7 +118,7 @@ def test_a_stop_does_not_wait_for_a_thread_that_is_compiling():
         compiled.wait(30)
         finished.set()
 
-    with pytest.raises(KeyboardInterrupt), local_pool(1, uses_torch=False) as pool:
+    with pytest.raises(KeyboardInterrupt), local_pool(1, 1, uses_torch=False) as pool:
         pool.submit(SimpleNamespace(perform=perform), None)
         started.wait()
         raise KeyboardInterrupt

@@ -1,11 +1,10 @@
-import shutil
+import re
 import subprocess
 import sys
 from pathlib import Path
 
-import netCDF4
 import numpy as np
-import pytest
+import openpyxl
 import xarray as xr
 from helpers import (
     ROOT,
@@ -19,9 +18,9 @@ from helpers import (
 )
 from sklearn.datasets import load_digits
 
-from dendrosim import DendrosimError, accuracy, lesion, load_network, load_results, run, train
+import dendrosim
+from dendrosim import accuracy, lesion, load_network, run, train
 
-FORMAT_1 = ROOT / "tests" / "runner" / "format_1"
 EVERYTHING = {
     "sweep": {"cell.morphology": ["point", "binary_depth1"], "cell.poirazi": [True, False]},
     "baselines": ["lda", "mlp1"],
@@ -37,6 +36,8 @@ def test_plain_xarray_opens_the_published_schema():
         assert_same_results(results, returned)
         for path, dimensions in {
             "accuracy": "condition seed",
+            "tied_share": "condition seed",
+            "inputs/input_low": "condition seed channel",
             "epochs": "condition seed",
             "best_epoch": "condition seed",
             "cell.poirazi": "condition",
@@ -59,7 +60,7 @@ def test_plain_xarray_opens_the_published_schema():
         np.testing.assert_array_equal(
             results["model/parent"][1:3], [[-1, np.nan, np.nan], [-1, 0, 0]]
         )
-        assert (results.format_version, results.engine, results.device) == (1, "fused", "cpu")
+        assert (results.format_version, results.engine, results.device) == (2, "fused", "cpu")
         assert results.attrs["protocol"] == Path("out/protocol.yaml").read_text()
         assert f"numpy {np.__version__}" in results.trained_with[0, 0].item()
 
@@ -120,24 +121,15 @@ def test_a_script_without_a_main_guard_runs():
     assert Path("results/study/results.nc").exists()
 
 
-def test_a_run_of_format_1_opens_whole_and_is_resumed_without_training():
-    shutil.copytree(FORMAT_1, "old")
-    stored, models = load_results("old"), saved_models("old")
-    network = load_network(stored, "poirazi=off", seed=1)
-    assert accuracy(network, small_task(1)) == stored.accuracy.sel(condition="poirazi=off", seed=1)
-    assert wiring(load_network("old/network.nc")) == wiring(load_network(stored))
-    assert_same_results(run("old/protocol.yaml", "old", progress=False), stored)
-    assert saved_models("old") == models
-
-
-def test_a_newer_format_is_refused_and_left_alone():
-    run_small()
-    with netCDF4.Dataset("out/results.nc", "a") as file:
-        file.format_version = 2
-    manifest = Path("out/dendrosim.json")
-    manifest.write_text(manifest.read_text().replace('"format_version": 1', '"format_version": 2'))
-    before = Path("out/results.nc").read_bytes()
-    for action in (load_results, load_network, run_small):
-        with pytest.raises(DendrosimError, match="format version 2, from a newer dendrosim"):
-            action("out")
-    assert Path("out/results.nc").read_bytes() == before
+def test_the_manuals_export_to_a_spreadsheet_keeps_text_as_text():
+    names = ["=1+1", "#N/A", "-NMDA", "08"]
+    conditions = {name: {"training.max_epochs": n + 1} for n, name in enumerate(names)}
+    results = run_small("study", {"conditions": conditions, "analyses": []})
+    blocks = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs/results.md").read_text())
+    exec(next(code for code in blocks if "xlsx" in code), {"dendrosim": dendrosim})
+    header, *rows = openpyxl.load_workbook("study.xlsx")["models"].iter_rows()
+    columns = {cell.value: column for cell, *column in zip(header, *rows, strict=True)}
+    assert [(cell.value, cell.data_type) for cell in columns["condition"][::2]] == [
+        (name, "s") for name in names
+    ]
+    assert [cell.value for cell in columns["accuracy"]] == results.accuracy.values.ravel().tolist()

@@ -8,20 +8,7 @@ import xarray as xr
 from helpers import SMALL, assert_same_results, run_small, saved_models
 
 from dendrosim import DendrosimError, DendrosimWarning, Mechanism, load_network, load_results, run
-from dendrosim.models.engine import Engine
 from dendrosim.runner import work
-
-
-@pytest.fixture
-def trained_seeds(monkeypatch):
-    seeds, train = [], Engine.train
-
-    def spy(self, jobs, *arguments, **options):
-        seeds.extend(job.seed for job in jobs)
-        return train(self, jobs, *arguments, **options)
-
-    monkeypatch.setattr(Engine, "train", spy)
-    return seeds
 
 
 def contents(folder):

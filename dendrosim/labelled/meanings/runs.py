@@ -41,6 +41,7 @@ MEANINGS = {
     # Training
     "accuracy": Meaning("test accuracy"),
     "accuracy_as_trained": Meaning("accuracy at steady state, on the samples that were replayed"),
+    "largest_class_share": Meaning("share of the test samples that the largest class has"),
     "epochs": Meaning("epochs trained"),
     "best_epoch": Meaning("epoch of the lowest validation loss, whose state is kept"),
     "status": Meaning("ok, diverged or failed"),
