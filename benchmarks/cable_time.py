@@ -27,6 +27,7 @@ from dendrosim import HH, Cell, DendrosimWarning, Gate, IClamp, IonChannel, Netw
 from dendrosim.kernels.vector import aligned
 from dendrosim.models.cable.time import trials as plans
 from dendrosim.models.cable.time.fused.engine import Simulation
+from dendrosim.models.cable.time.fused.steps import Program
 from dendrosim.models.interface import RunSettings
 from dendrosim.network.convert import flatten
 
@@ -179,31 +180,36 @@ def first_calls(morphology: str) -> None:
 def passes(morphology: str) -> None:
     """Each compiled pass by itself, with its numbers in the cache."""
     names = ["leak", "HH", "elimination", "substitution"]
-    names += [f"adjoint of {name}" for name in names[2:] + names[:2]]
+    names += ["HH with its tape", *(f"adjoint of {name}" for name in names[2:] + names[:2])]
     columns = []
     for n_trials in (1, 16):
         network = flatten(spiking(morphology, n_trials), None)
-        trials = plans.trials_of(network, RunSettings(duration=5))
+        trials = plans.trials_of(network, RunSettings(duration=20))
         recording = plans.Recording(plans.SOMA[None], plans.trace_sampling(trials, None))
         simulation = Simulation(network, trials, recording, 1, "exact")
         simulation.forward()
-        layout, frame = simulation.layouts[0], simulation.tasks[0].checkpoints[-1][0]
+        layout = simulation.layouts[0]
         wanted = [plans.channel_key(0, name.removesuffix("_hh")) for name in DENSITIES]
-        memories, calls = aligned(4, 3 * len(frame)), []
-        memories[:2, : len(frame)] = frame
-        for program in (layout.forward, layout.backward(wanted, False)[0]):
-            for call in program.calls:
-                arrays = [each.ctypes for each in (call, program.rows, program.coefficients[1])]
-                function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 7)(int(call[0]))
-                calls.append(partial(function, *arrays, *(each.ctypes for each in memories)))
-        idle = program.calls[-1].copy()
-        idle[2] = idle[1]
-        calls.append(partial(calls[-1].func, idle.ctypes, *calls[-1].args[1:]))
-        seconds = [best(call, clock=time.perf_counter, repeats=200)[0] for call in calls]
+        replay, size, adjoint, _ = layout.backward(wanted, local=False)
+        memories = aligned(4, 2 * size)
+        memories[:2, : layout.frame_size] = simulation.tasks[0].checkpoints[-1, : layout.frame_size]
+        idle = replay._replace(calls=replay.calls * (np.arange(replay.calls.shape[1]) == 0))
+        chosen = [(layout.forward, range(4)), (replay, [1]), (adjoint, range(4)), (idle, [0])]
+        *seconds, overhead = (
+            pass_seconds(program, index, memories) for program, some in chosen for index in some
+        )
         per_unit = 1e9 / (network.n_compartments * n_trials)
-        columns.append([f"{(each - seconds[-1]) * per_unit:.2f}" for each in seconds[:-1]])
+        columns.append([f"{(each - overhead) * per_unit:.2f}" for each in seconds])
     header = ["Pass: ns per segment and trial", "1 trial", "16 trials"]
     print_table(header, list(zip(names, *columns, strict=True)))
+
+
+def pass_seconds(program: Program, index: int, memories: np.ndarray) -> float:
+    call = program.calls[index]
+    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 7)(int(call[0]))
+    arrays = (call, program.rows, program.coefficients[1], *memories)
+    once = partial(function, *(array.ctypes.data for array in arrays))
+    return best(once, clock=time.perf_counter, repeats=200)[0]
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ import torch
 from cable_helpers import network_of, random_cable
 from time_helpers import active_cell, poisson
 
-from dendrosim import AMPA, Cell, Network, Synapse, Synchrony, train
+from dendrosim import AMPA, HH, Cell, IClamp, Network, Synapse, Synchrony, train
 from dendrosim.models.cable.tensors import CircuitTensors
 from dendrosim.models.cable.time.differentiable import differentiable_logits, differentiable_run
 from dendrosim.models.cable.time.fused import engine as fused_engine
@@ -141,3 +141,28 @@ def test_a_cell_learns_synchrony_but_not_once_jitter_swamps_it():
 
     assert accuracy(1) > 0.8
     assert accuracy(1000) < 0.35
+
+
+@pytest.mark.slow
+def test_a_fit_recovers_the_densities_behind_a_trace():
+    cell = Cell("binary_depth1", model="cable")
+    IClamp(cell.soma, delay=1, amp=cell.area() * np.array([-1e-4, 2e-4, 4e-4]))
+
+    def network_with(channel):
+        for section in cell:
+            section.insert(channel)
+        return Network(cell, n_cells=1)
+
+    target = torch.tensor(network_with(HH(gnabar=0.15, gkbar=0.03)).run(8).v.values)
+    module = network_with(HH()).compile().learn("gnabar_hh", "gkbar_hh", uniform=True)
+    factors = [module.log_factor[name] for name in ("gnabar_hh", "gkbar_hh")]
+    optimizer = torch.optim.LBFGS(factors, max_iter=30, line_search_fn="strong_wolfe")
+
+    def loss():
+        optimizer.zero_grad()
+        (error := (module.run(8) - target).square().mean()).backward()
+        return error
+
+    optimizer.step(loss)
+    found = [0.12 * factors[0].exp().item(), 0.036 * factors[1].exp().item()]
+    assert found == pytest.approx([0.15, 0.03], rel=1e-3)

@@ -3,7 +3,7 @@ import pytest
 from cable_helpers import random_cable
 from time_helpers import SlowK, active_cell, poisson
 
-from dendrosim import AMPA, HH, Cell, IClamp, Network, Pas, Spikes, Synapse
+from dendrosim import AMPA, HH, Cell, IClamp, IonChannel, Network, Pas, Spikes, Synapse
 
 ENGINES = ["fused", "torch"]
 EVERYTHING = ["v", "m_hh", "n_slow_k", "ina_hh", "i_slow_k", "i_pas", "g_nmda", "i_gaba", "g_exc"]
@@ -146,3 +146,17 @@ def test_one_trial_of_spikes_stands_for_each_of_a_clamp():
 def test_a_run_leaves_subnormal_numbers_as_it_found_them():
     compartment()[0].run(1)
     assert np.float32(1e-38) / np.float32(100) > 0
+
+
+def test_a_channel_follows_a_variable_that_it_reads():
+    reversal = -65
+
+    class Pull(IonChannel):
+        def current(self, v):
+            return 1e-2 * (v - reversal)
+
+    cell, _ = compartment()
+    cell.soma.insert(Pull())
+    assert cell.run(5).v[0, 0, -1] == pytest.approx(-65)
+    reversal = 0
+    assert cell.run(5).v[0, 0, -1] == pytest.approx(-65 / 101, rel=1e-4)

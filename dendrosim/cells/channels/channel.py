@@ -174,16 +174,19 @@ class Equations(NamedTuple):
     currents: dict[str, Formula]
     """A current that has no named parts is called i."""
 
+    def __hash__(self) -> int:
+        return hash((*self.gates.items(), *self.currents.items()))
 
-@cache
+
 def equations(kind: type[IonChannel]) -> Equations:
+    """Traced anew each time, since a channel may read a global that has changed."""
     if not hasattr(kind, "current"):
         raise DendrosimError(f"{kind.__name__} needs a method current(self, v, <its gates>).")
     channel = object.__new__(kind)
     vars(channel).update({name: symbol(name) for name in [*kind.parameter_names(), "celsius"]})
     try:
         gates = _traced_gates(channel)
-        return Equations(gates, _traced_currents(channel, list(gates)))
+        return _finite(Equations(gates, _traced_currents(channel, list(gates))))
     except (DendrosimError, TypeError) as error:
         raise DendrosimError(f"In the channel {kind.__name__}: {error}") from error
 
@@ -197,10 +200,10 @@ def _traced_gates(channel: IonChannel) -> dict[str, GateEquation]:
         if not str(name).isidentifier() or name in (*_RESERVED, "i", *channel.parameter_names()):
             raise DendrosimError(f"a gate cannot be named {name!r}.")
         if gate.alpha is None:
-            steady, tau = _finite(gate.steady, gate.tau)
+            steady, tau = map(as_formula, (gate.steady, gate.tau))
             rate = gate.speed / (as_formula(1e-12) if tau.equals(0) else tau)
         else:
-            alpha, beta = _finite(gate.alpha, gate.beta)
+            alpha, beta = map(as_formula, (gate.alpha, gate.beta))
             steady, rate = alpha / (alpha + beta), gate.speed * (alpha + beta)
         traced[name] = GateEquation(steady, rate)
     return traced
@@ -217,11 +220,17 @@ def _traced_currents(channel: IonChannel, gates: list[str]) -> dict[str, Formula
     for name in parts:
         if not str(name).isidentifier() or name in gates or (name == "i" and len(parts) > 1):
             raise DendrosimError(f"a part of the current cannot be named {name!r}.")
-    return dict(zip(parts, _finite(*parts.values()), strict=True))
+    return {name: as_formula(part) for name, part in parts.items()}
 
 
-def _finite(*values: Any) -> list[Formula]:
-    return without_singularities(map(as_formula, values))
+@cache
+def _finite(written: Equations) -> Equations:
+    gates = {name: GateEquation(*without_singularities(g)) for name, g in written.gates.items()}
+    currents = without_singularities(written.currents.values())
+    return Equations(gates, dict(zip(written.currents, currents, strict=True)))
+
+
+_traced_once = cache(equations)
 
 
 def channel_code(kind: type[IonChannel]) -> list[object]:
@@ -259,5 +268,5 @@ def as_channel(channel: str | IonChannel | type[IonChannel]) -> IonChannel:
         channel = channel()
     if not isinstance(channel, IonChannel):
         raise DendrosimError(f"{channel!r} is not an IonChannel or the name of one.")
-    equations(type(channel))
+    _traced_once(type(channel))
     return channel

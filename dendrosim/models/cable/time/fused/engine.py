@@ -15,7 +15,7 @@ import numpy as np
 from dendrosim.kernels.vector import aligned
 from dendrosim.models.cable.time.diagnosis import not_finite
 from dendrosim.models.cable.time.fused import steps
-from dendrosim.models.cable.time.fused.layout import Layout, Sums, Values
+from dendrosim.models.cable.time.fused.layout import Backward, Layout, Values
 from dendrosim.models.cable.time.fused.places import LANES
 from dendrosim.models.cable.time.fused.steps import Detectors, Inputs, Probes, Program
 from dendrosim.models.cable.time.trials import Recorded, Recording, Trials, channel_key
@@ -31,7 +31,7 @@ _FEWEST_IN_A_TILE = 7
 """Fewer trials are faster one by one."""
 _FLOATS_PER_CALL = 2**24
 """Python gets a turn, and hears Ctrl-C, after this many floats of frames: about 10 ms."""
-_FLOATS_OF_HISTORY = 2**20
+_FLOATS_OF_HISTORY = 2**19
 """A history of this size stays in the last cache. A long trial has a longer one."""
 _NONE = np.zeros(0, np.int64)
 
@@ -52,12 +52,8 @@ class _Task:
     inputs: Inputs
     bounds: list[int]
     """The steps at which its windows start, and the end of the last."""
-    checkpoints: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
-    """The frame and the rounding at the start of each window."""
-
-    @property
-    def history_size(self) -> int:
-        return (self.bounds[1] + 1) * self.layout.frame_size
+    checkpoints: np.ndarray = field(init=False)
+    """Per window: the frame at its start, and then the rounding."""
 
 
 class Simulation:
@@ -94,21 +90,22 @@ class Simulation:
             if lanes == layout.lanes
         ]
         if credit:
-            self._require_memory()
+            _require_floats(
+                sum(
+                    len(task.bounds) * (task.layout.frame_size + task.layout.table)
+                    for task in self.tasks
+                )
+            )
 
     def _bounds(self, layout: Layout) -> list[int]:
         end = self.trials.n_steps + 1  # A step records the time at which it starts.
         if self.credit:
-            window = max(math.isqrt(end), min(_FLOATS_OF_HISTORY // layout.frame_size, 1024))
+            window = max(
+                math.isqrt(end // 3), min(_FLOATS_OF_HISTORY // layout.frame_size, 1024), 1
+            )
         else:
             window = max(1, _FLOATS_PER_CALL // layout.frame_size)
         return [*range(0, end, window), end]
-
-    def _require_memory(self) -> None:
-        kept = sum(len(t.bounds) * (t.layout.frame_size + t.layout.table) for t in self.tasks)
-        histories = sorted(task.history_size for task in self.tasks)
-        if (needed := 4 * (kept + sum(histories[-self.workers :]))) > 1e8:
-            limits.require_memory(needed, "The gradient", "Use fewer or shorter trials at a time.")
 
     def _each_task(self, function: Callable[[_Task], Result]) -> Iterator[Result]:
         """In the tasks' order, whichever thread is first."""
@@ -149,12 +146,15 @@ class Simulation:
             offset = layout.offsets("v", self.recording.nodes[layout.cell])
             detectors = _detectors(offset, threshold, layout.lanes, task.bounds[1])
         crossings = [np.zeros((0, 4), np.int64)]
-        for first, end in pairwise(task.bounds):
+        if self.credit:
+            size = layout.frame_size + layout.table
+            task.checkpoints = np.empty((len(task.bounds) - 1, size), np.float32)
+        for window, (first, end) in enumerate(pairwise(task.bounds)):
             if self.abandoned.is_set():
                 break
             if self.credit:
-                task.checkpoints.append((frame[0].copy(), work[layout.rounding].copy()))
-            reached = _advance(task, probes, detectors, frame, work, first, end)
+                np.concatenate([frame[0], work[layout.rounding]], out=task.checkpoints[window])
+            reached = _advance(layout.forward, task, probes, detectors, frame, work, first, end)
             if reached < end:
                 lane = int(np.isfinite(work[: task.inputs.n_trials]).argmin())
                 v = frame[0, layout.position * layout.lanes + lane].astype(float)
@@ -174,17 +174,23 @@ class Simulation:
             layout: layout.backward(wanted, self.credit == "local") for layout in self.layouts
         }
         gradients = {key: np.zeros(self.values[key].shape) for key in {"weight", *wanted}}
-        threads = threading.local()
-        results = self._each_task(
-            lambda task: self._backward(
-                task, *programs[task.layout], seeds, self._history(task, threads)
-            )
+        longest = max(
+            (task.bounds[1] + 1) * programs[task.layout].frame_size for task in self.tasks
         )
+        _require_floats(longest * min(self.workers, len(self.tasks)))
+        threads = threading.local()
+
+        def retrace(task: _Task) -> tuple[np.ndarray, list[np.ndarray]]:
+            if not hasattr(threads, "memory"):  # Fresh memory costs as much as a short trial.
+                threads.memory = aligned(longest)
+            return self._backward(task, programs[task.layout], seeds, threads.memory)
+
+        results = self._each_task(retrace)
         for (of_amount, totals), task in zip(results, self.tasks, strict=True):
             layout = task.layout
             of_weight = gradients["weight"][layout.cell].reshape(-1)
             np.add.at(of_weight, layout.target_slot, of_amount * layout.target_unit)
-            for (domain, keys, _), total in zip(programs[layout][1], totals, strict=True):
+            for (domain, keys, _), total in zip(programs[layout].sums, totals, strict=True):
                 count, n_nodes = domain.nodes.shape
                 by_node = total.reshape(count, len(keys), n_nodes, -1)
                 by_node = by_node[..., : task.inputs.n_trials].sum(axis=-1)
@@ -194,14 +200,11 @@ class Simulation:
         return gradients
 
     def _backward(
-        self,
-        task: _Task,
-        program: Program,
-        sums: list[Sums],
-        seeds: np.ndarray,
-        history: np.ndarray,
+        self, task: _Task, passes: Backward, seeds: np.ndarray, memory: np.ndarray
     ) -> tuple[np.ndarray, list[np.ndarray]]:
-        layout, probes = task.layout, self._probes(task.layout, seeds)
+        layout, sums, probes = task.layout, passes.sums, self._probes(task.layout, seeds)
+        history = memory[: (task.bounds[1] + 1) * passes.frame_size].reshape(-1, passes.frame_size)
+        history[:, layout.padding] = 0
         adjoint = aligned(layout.frame_size)
         work = aligned(max([layout.rounding.stop, *(each.place.stop for each in sums)]))
         of_amount = np.zeros(len(layout.target_slot))
@@ -211,10 +214,11 @@ class Simulation:
         for (first, end), checkpoint in reversed(list(windows)):
             if self.abandoned.is_set():
                 break
-            history[0], work[layout.rounding] = checkpoint
-            _advance(task, *unobserved, history, work, first, end)
+            history[0, : layout.frame_size] = checkpoint[: layout.frame_size]
+            work[layout.rounding] = checkpoint[layout.frame_size :]
+            _advance(passes.replay, task, *unobserved, history, work, first, end)
             steps.retrace(
-                *(program, task.inputs, layout.targets, probes),
+                *(passes.adjoint, task.inputs, layout.targets, probes),
                 *(history, work, adjoint, of_amount, first, end),
             )
             for each, total in zip(sums, totals, strict=True):  # Long sums need float64.
@@ -222,18 +226,14 @@ class Simulation:
                 work[each.place] = 0
         return of_amount, totals
 
-    def _history(self, task: _Task, threads: threading.local) -> np.ndarray:
-        """Each thread keeps one, since fresh memory costs as much as a short trial."""
-        if not hasattr(threads, "history"):
-            threads.history = aligned(max(each.history_size for each in self.tasks))
-        history = threads.history[: task.history_size].reshape(-1, task.layout.frame_size)
-        history[:, task.layout.padding] = 0
-        return history
+
+def _advance(program: Program, task: _Task, *arguments: object) -> int:
+    return steps.advance(program, task.inputs, task.layout.targets, task.layout.clamps, *arguments)
 
 
-def _advance(task: _Task, *arguments: object) -> int:
-    layout = task.layout
-    return steps.advance(layout.forward, task.inputs, layout.targets, layout.clamps, *arguments)
+def _require_floats(count: int) -> None:
+    if count > 2**25:  # Asking the system takes longer than a short run.
+        limits.require_memory(4 * count, "The gradient", "Use fewer or shorter trials at a time.")
 
 
 def _tiles(n_trials: int) -> Iterator[tuple[int, range]]:

@@ -15,8 +15,15 @@ from functools import cache
 import numpy as np
 
 from dendrosim.cells.channels.calculus import derivative
-from dendrosim.cells.channels.channel import IonChannel, equations
-from dendrosim.cells.channels.formula import Formula, as_formula, substituted, symbol, total
+from dendrosim.cells.channels.channel import Equations
+from dendrosim.cells.channels.formula import (
+    Formula,
+    as_formula,
+    substituted,
+    symbol,
+    symbols_in,
+    total,
+)
 from dendrosim.models.cable.time.fused.places import Assignments, Memory, Row, at, columns
 
 ELAPSED = "elapsed time"
@@ -56,8 +63,8 @@ def _share_gone(rate: Formula) -> Formula:
 
 
 @cache
-def channel(kind: type[IonChannel]) -> Mechanism:
-    gates, currents = equations(kind)
+def channel(equations: Equations) -> Mechanism:
+    gates, currents = equations
     states = {
         name: symbol(name) + (gate.steady - symbol(name)) * _share_gone(gate.rate)
         for name, gate in gates.items()
@@ -105,6 +112,28 @@ def membrane(mechanism: Mechanism) -> Assignments:
     return states | {_ADMITTANCE: mechanism.capacitive + slope, _INWARD: -current}
 
 
+@cache
+def tape(mechanism: Mechanism, wanted: tuple[str, ...]) -> dict[Formula, Formula]:
+    """The derivatives of the states' updates that change in time, and the places that keep them.
+
+    They share most of their work with the updates, so a replay computes them for the adjoint.
+    """
+    changing = ["v", *mechanism.states]
+    slopes = dict.fromkeys(
+        derivative(update, name)
+        for update in mechanism.states.values()
+        for name in [*changing, *wanted]
+    )
+    taped = [slope for slope in slopes if symbols_in([slope]).intersection(changing)]
+    return dict(zip(taped, columns(Memory.AFTER, "tape", len(taped)), strict=True))
+
+
+def taping_membrane(mechanism: Mechanism, wanted: tuple[str, ...]) -> Assignments:
+    places = tape(mechanism, wanted)
+    slopes = substituted(places, {"v": _V, **_states(mechanism, Memory.BEFORE)})
+    return membrane(mechanism) | dict(zip(places.values(), slopes, strict=True))
+
+
 def elimination() -> Assignments:
     """From the tips to the root: a node hands its admittance and its current to its parent.
 
@@ -147,12 +176,13 @@ def adjoint_substitution(wanted: tuple[str, ...]) -> Assignments:
 
 def broadcast() -> Assignments:
     """Local credit, in place of both: the soma's error is every node's response."""
-    return {_RESPONSE: _OF_V + _PARENT_RESPONSE, _OF_V: as_formula(0)}
+    response = np.where(symbol("axial") > 0, _PARENT_RESPONSE, _OF_V)
+    return {_RESPONSE: response, _OF_V: as_formula(0)}
 
 
 def adjoint_membrane(mechanism: Mechanism, wanted: tuple[str, ...], local: bool) -> Assignments:
     """Carry the gradient back through `membrane`, and sum it up for the parameters `wanted`."""
-    before, of_states = _states(mechanism, Memory.BEFORE), _states(mechanism, Memory.ADJOINT)
+    taped, of_states = tape(mechanism, wanted), _states(mechanism, Memory.ADJOINT)
     capacitive = as_formula(0) if mechanism.capacitive is None else mechanism.capacitive
     slope, change = derivative(mechanism.current, "v"), _NEXT_V - _V
 
@@ -167,7 +197,7 @@ def adjoint_membrane(mechanism: Mechanism, wanted: tuple[str, ...], local: bool)
 
     def through_states(name: str) -> Formula:
         slopes = [derivative(advanced, name) for advanced in mechanism.states.values()]
-        slopes = substituted(slopes, {"v": _V, **before})
+        slopes = [taped.get(each, each) for each in slopes]
         return total(a * b for a, b in zip(of_advanced.values(), slopes, strict=True))
 
     assignments = {of_states[name]: through_states(name) for name in mechanism.states}

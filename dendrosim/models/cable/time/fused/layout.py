@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from dendrosim.cells.channels.channel import equations as traced
 from dendrosim.cells.channels.formula import evaluate
-from dendrosim.kernels.vector import aligned
+from dendrosim.kernels.vector import aligned, round_up
 from dendrosim.models.cable.time.fused import equations
 from dendrosim.models.cable.time.fused.compiler import Kernel, compile_pass
 from dendrosim.models.cable.time.fused.equations import ELAPSED, PER_DENSITY, Mechanism
@@ -48,6 +49,7 @@ class Domain(NamedTuple):
     keys: dict[str, str]
     """What the parameters and states are called outside."""
     first_state: int = 0
+    first_taped: int = 0
 
 
 class Sums(NamedTuple):
@@ -56,6 +58,14 @@ class Sums(NamedTuple):
     domain: Domain
     keys: list[str]
     place: slice
+
+
+class Backward(NamedTuple):
+    replay: Program
+    """The forward steps again, into frames that also hold the tape."""
+    frame_size: int
+    adjoint: Program
+    sums: list[Sums]
 
 
 class Layout:
@@ -75,7 +85,7 @@ class Layout:
             circuit.nodes.parent, circuit.nodes.area, [*clamped, *self.slot_nodes[self.is_active]]
         )
         # Each table ends in a spare row of zeros, which stands in for the root's parent.
-        self.spare = -(-len(self.order) * lanes // LANES) * LANES
+        self.spare = round_up(len(self.order) * lanes, LANES)
         self.table = self.spare + LANES
         self.padding = slice(len(self.order) * lanes, self.table)
         self.frame_size = 2 * self.table
@@ -85,12 +95,10 @@ class Layout:
         self.n_channels = len(self.mechanisms)
         self._place_receptors()
         self.clamps = _flat_clamps(own_clamps, self.position[clamped] * lanes)
-        self.down = self._tree(self.order)
-        self.forward = self._program(
-            [(domain, equations.membrane, mechanism) for mechanism, domain in self.mechanisms]
-            + [(self._tree(self.order[::-1]), equations.elimination)]
-            + [(self.down, equations.substitution)]
-        )
+        self.up, self.down = self._tree(self.order[::-1]), self._tree(self.order)
+        self.solve = [(self.up, equations.elimination), (self.down, equations.substitution)]
+        membranes = [(domain, equations.membrane, each) for each, domain in self.mechanisms]
+        self.forward = self._program([*membranes, *self.solve])
 
     def _tree(self, nodes: np.ndarray) -> Domain:
         parent = self.network.circuit.nodes.parent[nodes]
@@ -128,7 +136,7 @@ class Layout:
         everywhere = np.ones(circuit.n_nodes, bool)
         self._place(equations.passive(), everywhere, {n: n for n in PASSIVE}, dt=self.trials.dt)
         for index, (kind, inserted, parameters) in enumerate(circuit.channels):
-            mechanism = equations.channel(kind)
+            mechanism = equations.channel(traced(kind))
             keys = {name: channel_key(index, name) for name in [*parameters, *mechanism.states]}
             self._place(mechanism, inserted[self.cell], keys, celsius=circuit.celsius)
 
@@ -197,39 +205,50 @@ class Layout:
             for at, column in enumerate(evaluate(kernel.coefficients, domain.parameters | elapsed)):
                 block[:, :, at] = column
             blocks.append(block.reshape(2, -1))
-            own = {"states": domain.first_state, "coefficients": n_coefficients}
+            own = {"states": domain.first_state, "tape": domain.first_taped}
+            own["coefficients"] = n_coefficients
             own["sums"] = sums[index].place.start if index in sums else 0
             call = kernel.call(range(n_entries, n_entries + count), tables | own)
             calls[index, : len(call)] = call
             n_entries, n_coefficients = n_entries + count, n_coefficients + block[0].size
-        coefficients = aligned(2, -(-n_coefficients // LANES) * LANES)
+        coefficients = aligned(2, round_up(n_coefficients, LANES))
         with np.errstate(over="ignore"):
             coefficients[:, :n_coefficients] = np.concatenate(blocks, axis=1)
         rows = np.concatenate([each[0].rows for each in passes]).astype(np.int32)
         return Program(calls, rows, coefficients)
 
-    def backward(self, wanted: Collection[str], local: bool) -> tuple[Program, list[Sums]]:
-        """The adjoint's passes, and where they leave the gradients of the parameters `wanted`."""
-        passes: list[tuple[Any, ...]] = []
+    def backward(self, wanted: Collection[str], local: bool) -> Backward:
+        """The passes that give the gradients of the weights, and of the parameters `wanted`."""
+        replay: list[tuple[Any, ...]] = []
+        adjoint: list[tuple[Any, ...]] = []
         sums: dict[int, Sums] = {}
 
         def summing(domain: Domain) -> tuple[str, ...]:
             names = tuple(name for name, key in domain.keys.items() if key in wanted)
             if names:
                 start = max([self.rounding.stop, *(each.place.stop for each in sums.values())])
-                start += -start % LANES
+                start = round_up(start, LANES)
                 place = slice(start, start + len(domain.rows) * len(names) * domain.width)
-                sums[len(passes)] = Sums(domain, [domain.keys[name] for name in names], place)
+                sums[len(adjoint)] = Sums(domain, [domain.keys[name] for name in names], place)
             return names
 
         if local:
-            passes.append((self.down, equations.broadcast))
+            adjoint.append((self.down, equations.broadcast))
         else:
-            passes.append((self._tree(self.order[::-1]), equations.adjoint_elimination))
-            passes.append((self.down, equations.adjoint_substitution, summing(self.down)))
-        for mechanism, domain in self.mechanisms[self.n_channels if local else 0 :]:
-            passes.append((domain, equations.adjoint_membrane, mechanism, summing(domain), local))
-        return self._program(passes, sums), list(sums.values())
+            adjoint.append((self.up, equations.adjoint_elimination))
+            adjoint.append((self.down, equations.adjoint_substitution, summing(self.down)))
+        size = self.frame_size
+        for index, (mechanism, domain) in enumerate(self.mechanisms):
+            if local and index < self.n_channels:
+                replay.append((domain, equations.membrane, mechanism))
+                continue
+            names, domain = summing(domain), domain._replace(first_taped=size)
+            size += (taped := len(domain.rows) * len(equations.tape(mechanism, names)) * LANES)
+            taping = (equations.taping_membrane, mechanism, names)
+            replay.append((domain, *(taping if taped else (equations.membrane, mechanism))))
+            adjoint.append((domain, equations.adjoint_membrane, mechanism, names, local))
+        programs = self._program([*replay, *self.solve]), self._program(adjoint, sums)
+        return Backward(programs[0], size, programs[1], list(sums.values()))
 
 
 def _ordered(
