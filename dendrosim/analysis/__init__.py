@@ -6,6 +6,7 @@ They accept the leading `condition` and `seed` dimensions of a run's results, an
 from dendrosim.analysis.connectivity import fan_in, synapses_per_channel
 from dendrosim.analysis.entropy import clustering
 from dendrosim.analysis.overlap import block_overlap
+from dendrosim.analysis.paper import claims
 from dendrosim.analysis.resistance import input_resistance, transfer_resistance
 from dendrosim.analysis.responses import activity, ei_correlation, voltage_density
 from dendrosim.analysis.spatial import spatial_clustering
@@ -20,7 +21,6 @@ from dendrosim.analysis.theory import (
     shunting_variance,
     transfer_function,
 )
-from dendrosim.analysis.verdicts import claims
 
 __all__ = [
     "activity",
