@@ -1,6 +1,7 @@
 """The engines against hand-worked values, float64 autograd, torch's own Adam and each other."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -136,20 +137,26 @@ def test_steps_equal_torchs_own_adam_in_float64(engine, settings):
         )
 
 
-def differences_after_50_steps(flat, seed):
-    """The largest difference between the engines in a loss, a weight and a coupling."""
-    task = small_task(seed)
+def after_50_steps(engine, flat, task, seed):
     training = Training(max_epochs=10, batch_size=70)  # Five steps an epoch; the last is short.
-    job = Job(flat, task.train, task.validation, seed)
-    fused, other = (
-        Engine(name).train([job], training, None, [10])[0] for name in ("fused", "torch")
+    (fit,) = Engine(engine).train(
+        [Job(flat, task.train, task.validation, seed)], training, None, [10]
     )
-    a, b = fused.snapshots[10], other.snapshots[10]
-    assert np.abs(a.weight - flat.weight).max() > 0.5
-    gaps = ((fused.curves - other.curves)[:, :2], a.weight - b.weight, a.coupling - b.coupling)
-    return [np.abs(gap).max() for gap in gaps]
+    return fit.curves[:, :2], fit.snapshots[10].weight, fit.snapshots[10].coupling
 
 
+def largest_gaps(a, b):
+    """In a loss, a weight and a coupling."""
+    return np.array([np.abs(x - y).max() for x, y in zip(a, b, strict=True)])
+
+
+def with_last_bits_changed(flat, seed):
+    weight = flat.weight.astype(np.float32)
+    steps = np.random.default_rng(seed).integers(-1, 2, weight.shape) * flat.used
+    return replace(flat, weight=(weight + steps * np.spacing(weight)).astype(float))
+
+
+@pytest.mark.parametrize("seed", range(9))
 @pytest.mark.parametrize(
     "start",
     [
@@ -158,8 +165,14 @@ def differences_after_50_steps(flat, seed):
     ],
     ids=["binary", "random"],
 )
-def test_the_engines_agree_over_50_steps_on_the_same_batches(start):
-    differences = np.array([differences_after_50_steps(start(seed), seed) for seed in range(9)])
-    # A few runs amplify rounding, as when a voltage lands on either side of the threshold. One
-    # engine then parts from itself just as far, if its start is changed in the last bit.
-    assert (differences < [1e-5, 1e-4, 1e-4]).all(axis=1).sum() >= 6
+def test_the_engines_agree_over_50_steps_on_the_same_batches(start, seed):
+    flat, task = start(seed), small_task(seed)
+    fused, other = (after_50_steps(engine, flat, task, seed) for engine in ("fused", "torch"))
+    assert np.abs(fused[1] - flat.weight).max() > 0.5
+    # Some runs amplify rounding, as when a voltage lands on either side of the threshold. So each
+    # is bounded by how far one engine parts from itself, if its start is changed in the last bit.
+    nudged = (
+        after_50_steps("fused", with_last_bits_changed(flat, n), task, seed) for n in range(12)
+    )
+    drift = np.max([largest_gaps(fused, each) for each in nudged], axis=0)
+    np.testing.assert_array_less(largest_gaps(fused, other), [1e-5, 1e-4, 1e-4] + 3 * drift)
