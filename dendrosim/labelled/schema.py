@@ -8,7 +8,9 @@ MEANINGS |= time.MEANINGS
 
 
 def meaning_of(name: object, dimensions: tuple[object, ...]) -> Meaning | None:
-    """`x` is a position where it lies over `location` or is single, and else an input rate."""
-    if name in cable.OVER_LOCATION and dimensions in ((), ("location",)):
+    """A few names mean something else in a cable's recording. A single `x` is a position too."""
+    if name in cable.OVER_LOCATION and (
+        "location" in dimensions or (name, dimensions) == ("x", ())
+    ):
         return cable.OVER_LOCATION[str(name)]
     return MEANINGS.get(str(name))

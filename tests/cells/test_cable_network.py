@@ -22,7 +22,7 @@ from dendrosim import (
     load_network,
     save_network,
 )
-from dendrosim.labelled.arrays import stack, to_dataset
+from dendrosim.labelled.arrays import from_dataset, stack, to_dataset
 from dendrosim.labelled.schema import MEANINGS
 from dendrosim.learning.settings import Training
 from dendrosim.models.cable.locations import location_coordinates, recorded_nodes
@@ -176,6 +176,14 @@ def test_locations_are_labelled_as_the_objects_are():
     assert inside.area.values == pytest.approx([seg.area() for seg in segments])
     assert inside.distance.values == pytest.approx([cell.distance(cell.soma, s) for s in segments])
     assert labels.sel(location="dend[2](1)").area == 0  # It has a clamp.
+
+
+def test_a_recording_keeps_its_units_when_it_is_stacked():
+    recording = from_dataset(Cell(model="cable").simulate(engine="torch"))
+    stacked = to_dataset(stack([[recording, recording]]))
+    assert (stacked.v.units, stacked.g_exc.units) == ("mV", "µS")
+    assert (stacked.v.sizes["seed"], stacked.coords["x"].dims) == (2, ("condition", "location"))
+    assert to_dataset({"x": (("sample", "channel"), np.ones((1, 1)))}).data_vars.keys() == {"x"}
 
 
 def test_a_density_follows_the_distance_at_any_nseg():

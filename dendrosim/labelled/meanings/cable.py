@@ -1,6 +1,6 @@
 """The variables that the cable model adds."""
 
-from dendrosim.labelled.meanings.meaning import coordinate, fixed
+from dendrosim.labelled.meanings.meaning import Meaning, coordinate, fixed
 
 MEANINGS = {
     # Model
@@ -35,11 +35,16 @@ MEANINGS = {
     "clamp_dur": fixed("duration of the clamp's current", "ms"),
     "clamp_sample_interval": fixed("time for which each sample of a waveform is held", "ms"),
     "clamp_amp": fixed("current of the clamp", "nA"),
-    # Locations
+    # Recordings
+    "v": Meaning("membrane potential", "mV"),
     "section": coordinate("name of the section"),
     "distance": coordinate("path length from the middle of the soma", "µm"),
     "area": coordinate("membrane of the segment", "µm²"),
 }
 
-OVER_LOCATION = {"x": coordinate("position along the section")}
+OVER_LOCATION = {
+    "x": coordinate("position along the section"),
+    "g_exc": Meaning("open excitatory conductance", "µS"),
+    "g_inh": Meaning("open inhibitory conductance", "µS"),
+}
 """Names that mean something else over other dimensions."""
