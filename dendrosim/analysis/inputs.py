@@ -51,12 +51,6 @@ def as_blocks(blocks: Blocks, n_labels: int = 1) -> xr.DataArray:
     )
 
 
-def section_coordinates(model: xr.Dataset) -> dict[str, xr.DataArray]:
-    return {
-        name: model[name] for name in ("section", "section_name", "layer") if name in model.coords
-    }
-
-
 def with_preference(result: Labelled, present: xr.DataArray) -> Labelled:
     """Mark each cell's preferred class: cell k prefers the k-th of the labels that are present."""
     if "cell" not in result.dims:

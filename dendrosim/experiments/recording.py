@@ -6,7 +6,6 @@ from dendrosim.models.engine import announce as announce
 from dendrosim.models.engine import engine_for
 from dendrosim.network.convert import encoding_of, flatten
 from dendrosim.network.network import Network
-from dendrosim.network.simulating import record as record
 from dendrosim.stimuli.task import Split, Task
 from dendrosim.support.errors import DendrosimError
 

@@ -52,16 +52,3 @@ def _require_one_per_site(count: int, n_sections: int, n_channels: int, unit: st
             f"{n_channels:,} channels, so synapses_per_{unit} must be at most "
             f"{n_sections * n_channels // each:,}, not {count // each:,}."
         )
-
-
-def synapse_budget(
-    per_section: Count | None, per_cell: Count | None, n_sections: int, n_channels: int
-) -> tuple[int, int]:
-    if per_cell is None:
-        wanted = DEFAULT_PER_SECTION if per_section is None else per_section
-        exc, inh = (n * n_sections for n in per_valence("synapses_per_section", wanted))
-    else:
-        exc, inh = per_valence("synapses_per_cell", per_cell)
-    for count in (exc, inh):
-        _require_one_per_site(count, n_sections, n_channels, "cell" if per_cell else "section")
-    return exc, inh

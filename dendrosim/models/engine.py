@@ -1,13 +1,12 @@
 """Choosing an engine, and training any model with it."""
 
 import logging
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
 
-from dendrosim.cells.mechanisms import BUILT_IN, Mechanism
 from dendrosim.learning.fitting import Fit, Job, Trainer, Watcher, fit
 from dendrosim.learning.rewiring import RewiringTrainer
 from dendrosim.learning.rules import Rewiring, as_deepst
@@ -19,7 +18,6 @@ from dendrosim.support import checks
 from dendrosim.support.errors import DendrosimError
 
 ENGINES = ("auto", "fused", "torch")
-QUANTITIES = ("g_exc", "g_inh", "v_inf", "v_out")
 
 MOSTLY_TIED = 0.5
 """A `tied_share` above this gets a warning."""
@@ -83,9 +81,6 @@ class Engine:
             lambda network, samples: network.voltages(samples, self),
         )
 
-    def record(self, network: FlatNetwork, x: np.ndarray) -> np.ndarray:
-        return np.array([network.record(x, self)[name].values for name in QUANTITIES])
-
     def logits(self, network: FlatNetwork, samples: Split) -> np.ndarray:
         return network.logits(samples, self)
 
@@ -105,35 +100,10 @@ class Engine:
         highest, second = outputs[:, -1], outputs[:, -2]
         return float(np.mean(highest - second <= _TIE * np.abs(highest)))
 
-    def training_memory(self, shape: "Shape", batch_size: int) -> float:
-        n_nodes = shape.n_cells * shape.n_sections
-        shared = 4 * shape.n_samples * (shape.n_channels + 16) + 200 * shape.n_synapses
-        if self.name == "fused":
-            return shared + n_nodes * (1000 + shape.n_channels / 4)
-        per_node = 150 * min(batch_size, shape.n_samples) + 48 * shape.n_channels
-        return shared + n_nodes * per_node + 400 * shape.n_synapses
-
-
-@dataclass(frozen=True)
-class Shape:
-    """The sizes that decide what a model costs."""
-
-    n_cells: int
-    n_sections: int
-    n_synapses: int
-    n_channels: int
-    n_samples: int
-
 
 def _prepared(job: Job[FlatNetwork], training: Training) -> FlatNetwork:
     network = job.network.prepared(training, job.train)
     return network if training.learns_gain else network.with_gain(float(training.readout_gain))
-
-
-def choose_engine(name: str, device: object, kinds: Iterable[type[Mechanism]]) -> Engine:
-    foreign = [kind.__name__ for kind in kinds if kind not in BUILT_IN]
-    obstacle = f"the fused engine has no kernel for the mechanism {foreign[0]}" if foreign else ""
-    return engine_despite(obstacle, name, device)
 
 
 def engine_despite(obstacle: str, name: str, device: object, workers: int = 1) -> Engine:

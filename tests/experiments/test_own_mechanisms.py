@@ -18,7 +18,7 @@ from dendrosim import (
     save_network,
     train,
 )
-from dendrosim.experiments.recording import announce
+from dendrosim.models import engine as engines
 from dendrosim.models.engine import Engine
 
 
@@ -69,7 +69,7 @@ def test_a_mechanism_does_not_poison_gradients_where_it_is_absent():
 
 
 def test_auto_takes_torch_says_why_and_trains_the_parameter(caplog):
-    announce.cache_clear()
+    engines._log_once.cache_clear()
     network = network_with_sigmoid()
     history = train(network, small_task(), max_epochs=10)
     assert history.engine == "torch"

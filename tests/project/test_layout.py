@@ -1,38 +1,112 @@
+"""The layers of docs/architecture.md."""
+
 import ast
+import subprocess
+import sys
+from collections import defaultdict
+from functools import cache
 
 from helpers import ROOT
 
-# A stage may import only those before it.
-STAGES = [
-    "support",
-    "morphology",
-    "cells",
-    "flat",
-    "stimuli",
-    "engines",
-    "results",
-    "experiments",
-    "analysis",
-    "figures",
-    "report",
-    "protocol",
-    "runner",
+PACKAGE = ROOT / "dendrosim"
+# A part may import only those before it. Parts in one tuple know nothing of each other.
+ORDER = [
+    ("support",),
+    ("labelled",),
+    ("morphology", "stimuli"),
+    ("cells", "kernels"),
+    ("learning",),
+    ("models",),
+    ("models.dendrinet", "models.cable"),
+    ("network",),
+    ("storage",),
+    ("experiments",),
+    ("analysis",),
+    ("figures",),
+    ("report",),
+    ("protocol",),
+    ("runner",),
+    ("cli",),
 ]
-DOORS = {"cells/network.py"}  # Its methods wire, simulate and compile import later stages on use.
+RANK = {part: rank for rank, parts in enumerate(ORDER) for part in parts}
+DOORS = {("cells", "simulate", "network"), ("cells", "run", "network")}
+FOREIGN = {"_replace", "_asdict", "_fields", "_cache"}  # Of named tuples, and of numba.
 
 
-def imported_stages(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] == "dendrosim":
-            yield from node.module.split(".")[1:2] or [alias.name for alias in node.names]
+def part_of(module):
+    first, second = [*module.split("."), ""][:2]
+    return f"{first}.{second}" if f"{first}.{second}" in RANK else first
 
 
-def test_imports_point_against_the_data_flow():
-    package = ROOT / "dendrosim"
-    against = {
-        path.relative_to(package).as_posix()
-        for path in package.glob("*/**/*.py")
-        if not set(imported_stages(path))
-        <= set(STAGES[: 1 + STAGES.index(path.relative_to(package).parts[0])])
+@cache
+def sources():
+    paths = [path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE or path.stem in RANK]
+    return [
+        (
+            part_of(".".join(path.relative_to(PACKAGE).with_suffix("").parts)),
+            path,
+            ast.parse(path.read_text()),
+        )
+        for path in paths
+    ]
+
+
+def imports(node, function=""):
+    """The modules of ours that are imported, each with the function that does it."""
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.ImportFrom) and child.module.partition(".")[0] == "dendrosim":
+            for alias in child.names:
+                yield f"{child.module}.{alias.name}".removeprefix("dendrosim."), function
+        elif isinstance(child, ast.Import):
+            ours = [alias.name for alias in child.names if alias.name.startswith("dendrosim.")]
+            yield from ((name.removeprefix("dendrosim."), function) for name in ours)
+        yield from imports(child, child.name if isinstance(child, ast.FunctionDef) else function)
+
+
+def edges():
+    return {
+        (part, function, part_of(module))
+        for part, _, tree in sources()
+        for module, function in imports(tree)
+        if part_of(module) != part
     }
-    assert against == DOORS
+
+
+def test_imports_point_down_but_for_the_two_doors():
+    assert {edge for edge in edges() if RANK[edge[2]] >= RANK[edge[0]]} == DOORS
+
+
+def test_nothing_above_the_models_imports_one_of_them():
+    assert not {edge for edge in edges() if edge[2].startswith("models.")}
+
+
+def test_no_package_reads_the_private_names_of_another():
+    defined, read = defaultdict(set), set()
+    for part, path, tree in sources():
+        package = part.partition(".")[0]
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef | ast.ClassDef):
+                defined[node.name].add(package)
+            elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+                defined[node.id].add(package)
+            elif isinstance(node, ast.Attribute):
+                if getattr(node.value, "id", "") not in ("self", "cls"):
+                    read.add((package, path.name, node.attr))
+                elif isinstance(node.ctx, ast.Store):
+                    defined[node.attr].add(package)
+        read |= {(package, path.name, name.rpartition(".")[2]) for name, _ in imports(tree)}
+    private = {
+        each for each in read if each[2][0] == "_" != each[2][1:2] and each[2] not in FOREIGN
+    }
+    assert len(private) > 20
+    assert not {each for each in private if defined[each[2]] and each[0] not in defined[each[2]]}
+
+
+def test_the_papers_model_loads_nothing_of_the_cables_engines():
+    code = (
+        "import sys; from dendrosim import *\n"
+        "Network(Cell()).wire(200).simulate()\n"
+        "print([name for name in sys.modules if name.startswith('dendrosim.models.cable')])"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert done.stdout.strip() == "[]"

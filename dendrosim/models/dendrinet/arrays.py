@@ -20,7 +20,6 @@ from dendrosim.labelled.arrays import Arrays, along, to_dataset
 from dendrosim.learning.fitting import Job, SteppingTrainer
 from dendrosim.learning.rules import DeepST
 from dendrosim.learning.settings import Credit, Training
-from dendrosim.learning.slots import EMPTY as EMPTY
 from dendrosim.learning.stepwise import Gradients
 from dendrosim.models.dendrinet import mechanisms as flat_mechanisms
 from dendrosim.models.dendrinet.mechanisms import ABSENT, FlatMechanism
