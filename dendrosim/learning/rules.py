@@ -108,11 +108,12 @@ class GuidedRegrowth(DeepST):
     interval
         Steps between rounds. A round costs one more forward and backward pass.
     candidates
-        Random free places to compare for each new synapse. With 1, growth is random.
+        Random free places to compare for each new synapse. With 1, growth is random. On the
+        paper's task, more than 2 gave a higher validation loss (``benchmarks/tune_guided.py``).
     """
 
-    interval: int = 16
-    candidates: int = 8
+    interval: int = 8
+    candidates: int = 2
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -68,7 +68,11 @@ def _listed(valence: str, key: str, values: Any) -> list[Any]:
     name = f"sites[{valence!r}][{key!r}]"
     if key == "channels" and not isinstance(values, Iterable):
         raise DendrosimError(f"{name} must list channels, such as range(100), not {values!r}.")
-    items = [values] if isinstance(values, str | Section) or not isinstance(values, Iterable) else values
+    items = (
+        [values]
+        if isinstance(values, str | Section) or not isinstance(values, Iterable)
+        else values
+    )
     if key == "sections":
         listed = [item.name if isinstance(item, Section) else str(item) for item in items]
     else:
