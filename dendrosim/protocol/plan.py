@@ -108,6 +108,7 @@ def _result_size(condition: Condition) -> float:
     size += n_cells * bare.n_channels * (4 + 24 * ("connectivity" in measures.analyses))
     per_section = sum(_BYTES_PER_SECTION_AND_CLASS.get(name, 0) for name in measures.analyses)
     size += n_cells**2 * bare.n_sections * per_section
+    size += 8000 * bare.n_channels * (condition.stimulus.options.get("rescale") == "rank")
     size += 8 * len(measures.lesions) * max(measures.lesions.values(), default=0)
     if recordings := measures.recordings:
         n_samples = min(recordings.samples_per_class * n_cells, condition.stimulus.n_samples // 10)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from dendrosim.cells import fingerprint
+from dendrosim.learning.probing import rule_fingerprint
 from dendrosim.learning.rules import DeepST, GuidedRegrowth, Rewiring, checked_rule
 from dendrosim.protocol.schema import DeepSTKeys, PlasticityKeys
 from dendrosim.support import checks
@@ -23,7 +23,8 @@ def _subclasses(base: type[Rewiring]) -> Iterator[type[Rewiring]]:
 
 def _class_named(name: str) -> type[Rewiring]:
     """A redefinition, as in a notebook, replaces the old class, but no class replaces ours."""
-    users = _subclasses(Rewiring)
+    # Unpickling a notebook's class leaves an empty namesake behind, which must not be chosen.
+    users = sorted(_subclasses(Rewiring), key=lambda kind: any(n[:2] != "__" for n in vars(kind)))
     known = {k.__name__: k for k in users if k not in BUILT_IN_RULES.values()} | BUILT_IN_RULES
     by_folded = {_folded(key): kind for key, kind in known.items()} | {"guided": GuidedRegrowth}
     if _folded(name) not in by_folded:
@@ -67,6 +68,6 @@ def rule_identity(rule: Rewiring | None, keys: PlasticityKeys) -> object:
     if type(rule) not in BUILT_IN_RULES.values():
         shared = keys.deepst.model_dump() if isinstance(keys.deepst, DeepSTKeys) else None
         changed = None if shared == DeepSTKeys().model_dump() else shared
-        return [rule_name(rule), fingerprint.class_fingerprint(type(rule)), changed, keys.parameters]
+        return [rule_name(rule), rule_fingerprint(rule), changed, keys.parameters]
     values = {name: float(value) for name, value in vars(rule).items()}
     return values if type(rule) is DeepST else [rule_name(rule), values]

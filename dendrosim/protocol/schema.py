@@ -207,5 +207,5 @@ class Protocol(Settings):
     """Measure the accuracy of cable cells on spikes."""
     experiments: Annotated[list[str | dict[str, Any]], OneOrMore] = []
     """Protocols to run as one, by name, path or in place. Keys given here hold for each of them."""
-    claims: bool = False
-    """Test the paper's claims against the results."""
+    claims: bool | Annotated[Literal["space"], Word] = False
+    """Test the paper's claims against the results; or those of the protocol `space`."""

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dendrosim import analysis
 from dendrosim.experiments.training import with_epochs
 from dendrosim.labelled.arrays import Arrays, Record, along, merged, stack, to_dataset
 from dendrosim.models.stored import section_arrays, tree_arrays
@@ -16,6 +15,7 @@ from dendrosim.protocol.coordinates import (
     lesion_coordinates,
 )
 from dendrosim.protocol.example import example_of
+from dendrosim.protocol.judging import verdicts
 from dendrosim.protocol.plan import Condition, Plan, measures_key, model_key
 from dendrosim.runner.work import library_versions
 from dendrosim.storage.netcdf import STAMP, storable
@@ -47,7 +47,7 @@ def assemble(plan: Plan, records: Mapping[str, Record], errors: Mapping[str, str
     results.attrs = _attributes(plan)
     results = storable(results)
     if plan.study.protocol.claims:
-        results["claims"] = analysis.claims(results)
+        results["claims"] = verdicts(plan.study.protocol, results)
     contents = [[(str(n), v.values) for n, v in node.variables.items()] for node in results.subtree]
     results.attrs["fingerprint"] = digest(results.attrs, contents)
     return results

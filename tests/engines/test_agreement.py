@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 from dendrosim import Cell, Section, Synapse
 from dendrosim.learning.fitting import Job
 from dendrosim.learning.settings import Training
+from dendrosim.models.dendrinet.arrays import QUANTITIES
 from dendrosim.models.dendrinet.fused.engine import Trainer
 from dendrosim.models.dendrinet.torch.batched import BatchedNetworks
-from dendrosim.models.engine import QUANTITIES, Engine
+from dendrosim.models.engine import Engine
 from dendrosim.network.convert import flatten, wired
 from dendrosim.stimuli.task import Split
 

@@ -8,7 +8,16 @@ import yaml
 from helpers import SMALL, SMALL_STIMULUS, run_small, small_task
 
 import dendrosim
-from dendrosim import NMDA, Cell, DendrosimError, GuidedRegrowth, Network, Rewiring, train
+from dendrosim import (
+    NMDA,
+    Cell,
+    DendrosimError,
+    DendrosimWarning,
+    GuidedRegrowth,
+    Network,
+    Rewiring,
+    train,
+)
 from dendrosim.protocol.plan import make_plan
 from dendrosim.protocol.study import load_study
 
@@ -89,7 +98,8 @@ def test_a_table_in_a_protocol_is_the_start_of_every_seed():
         "cell: {morphology: binary_depth1, synapses: synapses.csv}\ntraining: {max_epochs: 0}\n"
         "stimulus: {channels: 40, blocks: 4, samples: 400}\nseeds: 2\nanalyses: []"
     )
-    results = dendrosim.run("table.yaml", "out", report=False, progress=False)
+    with pytest.warns(DendrosimWarning, match="outputs are equal"):  # The cells start alike.
+        results = dendrosim.run("table.yaml", "out", report=False, progress=False)
     table = dendrosim.load_network(results, seed=1).synapse_table().query("cell == 3")
     assert table.channel.tolist() == [1, 7, 9]
     np.testing.assert_allclose(table.weight, [0.5, 2, 0.25])

@@ -1,0 +1,13 @@
+# How should synapses choose where to grow, and how much must they know of the error?
+description: >-
+  Random and gradient-guided regrowth against fixed wiring, under exact and under local credit.
+seeds: 40
+conditions:
+  DeepST:
+  guided: {plasticity.rule: guided_regrowth}
+  # Guided regrowth also prunes less often than DeepST. This has its pace, without its guidance.
+  unguided: {plasticity.rule: guided_regrowth, plasticity.parameters.candidates: 1}
+  no rewiring: {plasticity.rule: off}
+sweep:
+  training.credit: [exact, local]
+analyses: [connectivity, clustering, placement]
