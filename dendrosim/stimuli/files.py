@@ -18,6 +18,7 @@ from dendrosim.stimuli.trial_table import trials_of
 from dendrosim.stimuli.workbook import read_workbook
 from dendrosim.support.errors import DendrosimError, warn
 from dendrosim.support.files import PathLike, existing_file
+from dendrosim.support.hdf5 import require_not_held
 
 _TEXT = (".csv", ".tsv", ".tab", ".txt")
 _WORKBOOKS = (".xlsx", ".xlsm")
@@ -113,6 +114,7 @@ def reading(path: Path) -> Iterator[None]:
     except (DendrosimError, Warning, MemoryError):
         raise
     except Exception as error:
+        require_not_held(path)
         raise DendrosimError(
             f"{path} is damaged, or is not a {suffix_of(path)} file: {error}"
         ) from error

@@ -9,6 +9,7 @@ import numpy as np
 
 from dendrosim.stimuli.named_arrays import choose, require_room
 from dendrosim.support.errors import DendrosimError, missing_extra, warn
+from dendrosim.support.hdf5 import HDF5_LOCK
 
 _OBJECTS = (
     "It also holds a table, string or categorical, which only MATLAB can read: save that with "
@@ -37,7 +38,7 @@ def read_matlab(
         import h5py
     except ImportError:
         raise missing_extra("Reading .mat files of version 7.3", "h5py", "mat") from None
-    with h5py.File(path, "r") as file:
+    with HDF5_LOCK, h5py.File(path, "r") as file:
         return _trials(path, list(_in_version_7_3(file)), label, variable)
 
 

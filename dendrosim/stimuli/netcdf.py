@@ -7,12 +7,13 @@ import numpy as np
 import xarray as xr
 
 from dendrosim.stimuli.named_arrays import choose
+from dendrosim.support.hdf5 import HDF5_LOCK
 
 
 def read_netcdf(
     path: Path, label: str | None, variable: str | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    with ExitStack() as files:
+    with HDF5_LOCK, ExitStack() as files:
         groups = xr.open_groups(path, engine="netcdf4", decode_times=False)
         arrays = {
             f"{group}/{name}".lstrip("/"): array

@@ -13,6 +13,7 @@ from dendrosim.stimuli.spike_table import Ids, Recording
 from dendrosim.support import checks, limits
 from dendrosim.support.errors import DendrosimError, abridge, missing_extra, suggest, warn
 from dendrosim.support.files import PathLike, existing_file
+from dendrosim.support.hdf5 import HDF5_LOCK
 
 _CLOCK_ERROR = 1.0
 """Trials whose lengths differ by no more, in ms, count as equally long."""
@@ -32,7 +33,7 @@ def read_nwb(
     except ImportError:
         raise missing_extra("Reading .nwb files", "pynwb", "nwb") from None
 
-    with reading(path), NWBHDF5IO(path, "r", load_namespaces=True) as io:
+    with reading(path), HDF5_LOCK, NWBHDF5IO(path, "r", load_namespaces=True) as io:
         file = io.read()
         trials, units = _trials(path, file, intervals), file.units
         if units is None or "spike_times" not in units.colnames:

@@ -124,6 +124,16 @@ def test_what_netcdf_masks_is_missing(dtype, attributes, value):
     np.testing.assert_allclose(x, expected)
 
 
+def test_a_file_that_is_being_written_is_not_called_damaged():
+    fcntl = pytest.importorskip("fcntl")
+    xr.Dataset({"x": (("trial", "channel"), np.eye(2)), "y": ("trial", [0, 1])}).to_netcdf("a.nc")
+    with Path("a.nc").open("rb") as held:
+        fcntl.flock(held, fcntl.LOCK_EX)
+        with pytest.raises(DendrosimError, match="open for writing in another program"):
+            read_trials("a.nc")
+    assert read_trials("a.nc")[1].tolist() == [0, 1]
+
+
 def test_netcdf_groups_and_dates():
     def session(x):
         labels = ("trial", DAYS.astype("datetime64[ns]")[Y])
