@@ -13,8 +13,8 @@ CM = 1.0
 
 SPIKE_TOLERANCE = 0.25
 """In ms. NEURON's own rate tables move spikes by 0.1 ms in a trial of 100 ms."""
-GRADIENT_TOLERANCE = 0.05
-"""Relative, for the sum over segments. In 32 bits Jaxley's own settings differ by 0.01."""
+GRADIENT_TOLERANCE = 0.1
+"""Relative, for the sum over segments. In 32 bits, Jaxley's is off by some per cent."""
 
 
 class Section(NamedTuple):

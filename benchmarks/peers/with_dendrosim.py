@@ -6,9 +6,8 @@ import numpy as np
 import torch
 from problem import CELSIUS, CM, DT, RA, V_INIT, Answer, Problem, Run, Section
 
-from dendrosim import Cell, DendrosimWarning, Network
+from dendrosim import Cell, DendrosimWarning, IClamp, Network
 from dendrosim.cells.access import shape_of
-from dendrosim.cells.clamp import IClamp
 from dendrosim.morphology.segments import NEGLIGIBLE, halves, profile
 
 DENSITIES = ("gnabar_hh", "gkbar_hh")
