@@ -51,7 +51,7 @@ def compare(axes, title: str, names: list[str], time, ours, theirs) -> None:
     axes[0].set(ylabel="membrane potential (mV)")
     axes[0].set_title(title, pad=22)
     axes[0].legend(loc="lower center", bbox_to_anchor=(0.5, 0.98), ncols=3)
-    axes[1].set(xlabel="time (ms)", ylabel="minus NEURON (µV)")
+    axes[1].set(xlabel="time (ms)", ylabel="difference (µV)")
 
 
 def panels(n_columns: int):
@@ -174,44 +174,52 @@ def gradients(morphology: str) -> Figure:
 
 
 def fit(morphology: str) -> Figure:
-    """Two densities, from a somatic trace of four current steps with 0.5 mV of noise."""
+    """Two densities, from a somatic trace of three current steps with 0.5 mV of noise.
+
+    No step is near threshold: a spike that comes and goes puts cliffs into the squared error.
+    """
     truth, guess = {"gnabar": 0.12, "gkbar": 0.036}, {"gnabar": 0.08, "gkbar": 0.05}
     cell = Cell(morphology, model="cable")
-    IClamp(cell.soma(0.5), delay=1, amp=cell.area() * np.array([-1e-4, 3e-5, 2e-4, 4e-4]))
+    IClamp(cell.soma(0.5), delay=1, amp=cell.area() * np.array([-1e-4, 2e-4, 4e-4]))
 
     def network_with(densities: dict[str, float]) -> Network:
         for section in cell:
             section.insert(HH(**densities))
         return Network(cell, n_cells=1)
 
-    trace = network_with(truth).run(12)
+    trace = network_with(truth).run(8)
     target = torch.tensor(trace.v.values + np.random.default_rng(0).normal(0, 0.5, trace.v.shape))
     module = network_with(guess).compile().learn(*(f"{name}_hh" for name in truth), uniform=True)
-    start, history = module.run(12).detach(), []
-    optimizer = torch.optim.Adam(module.log_factor.values(), lr=0.04, betas=(0.7, 0.9))
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, 80)
-    for _ in range(80):
-        history.append([guess[n] * module.log_factor[f"{n}_hh"].exp().item() for n in truth])
+    start, history = module.run(8).detach(), []
+    factors = [module.log_factor[f"{name}_hh"] for name in truth]
+    optimizer = torch.optim.LBFGS(factors, max_iter=40, line_search_fn="strong_wolfe")
+
+    def densities() -> list[float]:
+        return [guess[n] * factor.exp().item() for n, factor in zip(truth, factors, strict=True)]
+
+    def loss() -> torch.Tensor:
+        history.append(densities())
         optimizer.zero_grad()
-        (module.run(12) - target).square().mean().backward()
-        optimizer.step()
-        schedule.step()
-    found = dict(zip(truth, history[-1], strict=True))
-    rows = [[name, truth[name], guess[name], f"{found[name]:.5f}"] for name in truth]
-    print_table(["S/cm²", "True", "First guess", "After 80 steps"], rows)
+        (error := (module.run(8) - target).square().mean()).backward()
+        return error
+
+    optimizer.step(loss)
+    found = zip(truth, densities(), strict=True)
+    rows = [[name, truth[name], guess[name], f"{value:.5f}"] for name, value in found]
+    print_table(["S/cm²", "True", "First guess", f"After {len(history)} gradients"], rows)
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.2), layout="constrained")
     for values, label, style in (
         (target, "recorded", {"color": GREY, "lw": 2.5, "alpha": 0.5}),
         (start, "first guess", {"color": VERMILION, "lw": 0.8, "ls": "--"}),
-        (module.run(12).detach(), "fitted", {"color": BLUE, "lw": 1}),
+        (module.run(8).detach(), "fitted", {"color": BLUE, "lw": 1}),
     ):
         left.plot(trace.time, values[:, 0, 0].T, **style)[0].set_label(label)
     left.set(xlabel="time (ms)", ylabel="somatic potential (mV)")
     for name, course, colour in zip(truth, np.transpose(history), (BLUE, VERMILION), strict=True):
         right.plot(course / truth[name], color=colour, label=name)
     right.axhline(1, color=GREY, lw=0.6, zorder=0)
-    right.set(xlabel="step of Adam", ylabel="density over the true one")
+    right.set(xlabel="gradient asked for by L-BFGS", ylabel="density over the true one")
     left.legend()
     right.legend()
     return figure
