@@ -188,7 +188,7 @@ def passes(morphology: str) -> None:
         recording = plans.Recording(plans.SOMA[None], plans.trace_sampling(trials, None))
         simulation = Simulation(network, trials, recording, 1, "exact")
         simulation.forward()
-        layout = simulation.layouts[0]
+        layout = simulation.tasks[0].layout
         wanted = [plans.channel_key(0, name.removesuffix("_hh")) for name in DENSITIES]
         replay, size, adjoint, _ = layout.backward(wanted, local=False)
         memories = aligned(4, 2 * size)

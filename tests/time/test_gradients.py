@@ -9,7 +9,7 @@ from time_helpers import active_cell, poisson
 from dendrosim import AMPA, HH, Cell, IClamp, Network, Synapse, Synchrony, train
 from dendrosim.models.cable.tensors import CircuitTensors
 from dendrosim.models.cable.time.differentiable import differentiable_logits, differentiable_run
-from dendrosim.models.cable.time.fused import engine as fused_engine
+from dendrosim.models.cable.time.fused import task as fused_task
 from dendrosim.models.engine import Engine
 from dendrosim.models.interface import RunSettings
 from dendrosim.stimuli.task import Split
@@ -46,7 +46,7 @@ def assert_close(found, expected, bound, name=""):
 
 @pytest.fixture
 def short_windows(monkeypatch):
-    monkeypatch.setattr(fused_engine, "_FLOATS_OF_HISTORY", 1)
+    monkeypatch.setattr(fused_task, "_FLOATS_OF_HISTORY", 1)
 
 
 @pytest.mark.slow

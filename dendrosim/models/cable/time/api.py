@@ -60,16 +60,19 @@ def _batches(count: int) -> list[slice]:
     return [slice(start, start + _TRIALS_AT_ONCE) for start in range(0, count, _TRIALS_AT_ONCE)]
 
 
+def _some(spikes: Spikes, rows: slice) -> Spikes:
+    return spikes if rows.stop - rows.start >= len(spikes) else spikes[rows]
+
+
 def _mean_voltage(
     network: CableNetwork, spikes: Spikes, nodes: np.ndarray, engine: Engine
 ) -> np.ndarray:
     """Over (trial, cell, location). It is NaN if training has diverged."""
     means = np.full((len(spikes), *nodes.shape), np.nan, np.float32)
     if np.isfinite(network.weight).all():
-        for rows in [slice(None)] if engine.name == "fused" else _batches(len(spikes)):
-            batch = spikes if rows == slice(None) else spikes[rows]
-            recorded = _simulation(network, *readout(network, batch, nodes), engine).forward()
-            means[rows] = recorded.states["v"][..., 0]
+        for rows in [slice(0, len(spikes))] if engine.name == "fused" else _batches(len(spikes)):
+            task = readout(network, _some(spikes, rows), nodes)
+            means[rows] = _simulation(network, *task, engine).forward().states["v"][..., 0]
     return means
 
 
@@ -90,14 +93,13 @@ def gradients(network: CableNetwork, samples: Split, credit: Credit, engine: Eng
     if not np.isfinite(network.weight).all():
         return Gradients(np.nan, of_weight + np.nan, of_gain + np.nan)
     for rows in _batches(len(samples)):
-        task = readout(network, samples.spikes[rows], at_nodes(network, SOMA))
-        simulation = _simulation(network, *task, engine, credit)
-        v = simulation.forward().states["v"][..., 0, 0]
+        task = readout(network, _some(samples.spikes, rows), at_nodes(network, SOMA))
+        v, of_weights = _simulation(network, *task, engine, credit).linearized()
         mean_loss, error = loss_and_error(network.gain * v, samples.y[rows])
         share = len(v) / len(samples)
         loss += share * mean_loss
         of_gain += share * (error * v).sum(axis=0)
-        of_weight += share * simulation.backward((error * network.gain)[..., None, None])["weight"]
+        of_weight += share * of_weights(error * network.gain)
     return Gradients(loss, of_weight, of_gain)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -121,12 +122,14 @@ class TorchSimulation:
         states = {key: each.detach().cpu().numpy() for key, each in self.recorded.states.items()}
         return self.recorded._replace(states=states)
 
+    def linearized(self) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """As the fused engine's."""
+        return self.forward().states["v"][..., 0, 0], self._of_weights
+
     @with_autograd
-    def backward(self, of_v: np.ndarray) -> dict[str, np.ndarray]:
-        v = self.recorded.states["v"]
+    def _of_weights(self, of_v: np.ndarray) -> np.ndarray:
+        v = self.recorded.states["v"][..., 0, 0]
         if not v.requires_grad:  # No synapse has a receptor.
-            return {"weight": np.zeros(self.weight.shape)}
-        (gradient,) = torch.autograd.grad(
-            v, self.weight, v.new_tensor(of_v), materialize_grads=True
-        )
-        return {"weight": gradient.cpu().numpy()}
+            return np.zeros(self.weight.shape)
+        found = torch.autograd.grad(v, self.weight, v.new_tensor(of_v), materialize_grads=True)
+        return found[0].cpu().numpy()

@@ -24,6 +24,7 @@ from dendrosim.models.cable.time.trials import (
     Recording,
     Trials,
     channel_key,
+    delivery_steps,
     receptor_key,
 )
 
@@ -144,7 +145,7 @@ class Simulation:
         if (spikes := trials.spikes) is not None:
             self.mechanisms += self.receptors
             order = spikes.time.argsort(kind="stable")
-            self.spike_time = spikes.time[order]
+            self.spike_step = delivery_steps(spikes.time[order], trials.dt)
             self.spike_source = tensors.index(
                 spikes.channel[order].astype(np.int64) * trials.count + spikes.trial[order]
             )
@@ -225,9 +226,9 @@ class Simulation:
         return state
 
     def _spike_counts(self, step: int, n_channels: int) -> Tensor:
-        """Over (channel, trial). A spike is delivered at the start of the nearest step."""
-        middles = (step + np.array([-0.5, 0.5])) * self.trials.dt
-        sources = self.spike_source[slice(*self.spike_time.searchsorted(middles, "right"))]
+        """Over (channel, trial)."""
+        bounds = self.spike_step.searchsorted(np.array([step, step + 1], np.uint32))
+        sources = self.spike_source[slice(*bounds)]
         counts = sources.bincount(minlength=n_channels * self.trials.count)
         return counts.view(n_channels, self.trials.count).to(self.axial.dtype)
 

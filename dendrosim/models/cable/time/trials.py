@@ -68,6 +68,11 @@ def receptor_key(receptor: int) -> str:
     return f"receptor {receptor}"
 
 
+def delivery_steps(time: np.ndarray, dt: float) -> np.ndarray:
+    """As in NEURON, a spike comes with the first step whose middle is not before it."""
+    return np.ceil(time / dt - 0.5).astype(np.uint32)
+
+
 def trials_of(network: CableNetwork, settings: RunSettings) -> Trials:
     spikes, duration = settings.spikes, settings.duration
     if duration is None and spikes is None:

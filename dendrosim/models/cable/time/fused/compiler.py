@@ -14,7 +14,7 @@ import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
 
-from dendrosim.cells.channels.formula import Formula, as_formula, in_order
+from dendrosim.cells.channels.formula import Formula, as_formula, in_order, symbols_in
 from dendrosim.models.cable.time.fused.places import Assignments, Memory, Place, Row
 from dendrosim.models.cable.time.fused.simplify import SMALL_SQUARE, simplified
 
@@ -30,12 +30,13 @@ _FIRST, _END, _TABLES = 1, 2, 3
 _COMPILING = threading.Lock()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Kernel:
     address: int
     tables: list[str]
     coefficients: list[Formula]
     """The columns of the table of that name, as formulas of the parameters."""
+    parameters: list[str]
     code: Any
     """Keeps the address valid."""
 
@@ -62,7 +63,8 @@ def compile_pass(assignments: Assignments, width: int, coefficient_width: int) -
         module.verify()
         code = llvm.create_mcjit_compiler(module, machine)
         code.finalize_object()
-        return Kernel(code.get_function_address("pass"), tables, coefficients, code)
+        address = code.get_function_address("pass")
+    return Kernel(address, tables, coefficients, sorted(symbols_in(coefficients)), code)
 
 
 @cache

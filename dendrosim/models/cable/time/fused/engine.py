@@ -1,4 +1,4 @@
-"""Runs every cell in every tile of trials, forward and backward, on several threads."""
+"""Runs every cell in every tile of trials, on several threads."""
 
 from __future__ import annotations
 
@@ -6,19 +6,23 @@ import math
 import threading
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
-from itertools import pairwise
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from dendrosim.kernels.vector import aligned
-from dendrosim.models.cable.time.diagnosis import not_finite
-from dendrosim.models.cable.time.fused import steps
 from dendrosim.models.cable.time.fused.layout import Backward, Layout, Values
 from dendrosim.models.cable.time.fused.places import LANES
-from dendrosim.models.cable.time.fused.steps import Detectors, Inputs, Probes, Program
-from dendrosim.models.cable.time.trials import Recorded, Recording, Trials, channel_key
+from dendrosim.models.cable.time.fused.steps import Tile
+from dendrosim.models.cable.time.fused.task import Retraced, Task
+from dendrosim.models.cable.time.trials import (
+    Recorded,
+    Recording,
+    Trials,
+    channel_key,
+    delivery_steps,
+)
 from dendrosim.support import limits
 
 if TYPE_CHECKING:
@@ -27,13 +31,8 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
-_FEWEST_IN_A_TILE = 7
+_FEWEST_IN_A_TILE = 8
 """Fewer trials are faster one by one."""
-_FLOATS_PER_CALL = 2**24
-"""Python gets a turn, and hears Ctrl-C, after this many floats of frames: about 10 ms."""
-_FLOATS_OF_HISTORY = 2**19
-"""A history of this size stays in the last cache. A long trial has a longer one."""
-_NONE = np.zeros(0, np.int64)
 
 
 def values_of(network: CableNetwork) -> Values:
@@ -44,20 +43,8 @@ def values_of(network: CableNetwork) -> Values:
     return values | {"weight": network.weight}
 
 
-@dataclass
-class _Task:
-    """One cell in one tile."""
-
-    layout: Layout
-    inputs: Inputs
-    bounds: list[int]
-    """The steps at which its windows start, and the end of the last."""
-    checkpoints: np.ndarray = field(init=False)
-    """Per window: the frame at its start, and then the rounding."""
-
-
 class Simulation:
-    """Given a `credit`, `forward` keeps the checkpoints from which `backward` replays the steps."""
+    """Given a `credit`, it can go backward after it has gone forward."""
 
     def __init__(
         self,
@@ -68,48 +55,26 @@ class Simulation:
         credit: Credit | None = None,
         values: Values | None = None,
     ) -> None:
-        self.network, self.trials, self.recording = network, trials, recording
-        self.workers, self.credit = workers, credit
+        self.trials, self.recording, self.credit = trials, recording, credit
         self.values = values_of(network) if values is None else values
         self.abandoned = threading.Event()
         tiles = list(_tiles(trials.count))
-        self.layouts = [
-            Layout(network, self.values, trials, cell, lanes)
-            for lanes in sorted({lanes for lanes, _ in tiles}, reverse=True)
+        self.layouts = {
+            (lanes, cell): Layout(network, self.values, trials, cell, lanes)
+            for lanes in {lanes for lanes, _ in tiles}
+            for cell in range(network.n_cells)
+        }
+        self.tasks = [
+            Task(self.layouts[lanes, cell], tile, recording, credit is not None, self.abandoned)
+            for lanes, tile in tiles
             for cell in range(network.n_cells)
         ]
-        spikes = _spike_arrays(trials)
-        self.tasks = [
-            _Task(
-                layout,
-                Inputs(tile.start, len(tile), trials.dt, *spikes, np.zeros(lanes, np.int64)),
-                self._bounds(layout),
-            )
-            for layout in self.layouts
-            for lanes, tile in tiles
-            if lanes == layout.lanes
-        ]
-        if credit:
-            _require_floats(
-                sum(
-                    len(task.bounds) * (task.layout.frame_size + task.layout.table)
-                    for task in self.tasks
-                )
-            )
+        self.workers = min(workers, len(self.tasks))
+        self.tile = lru_cache(self.workers + 1)(partial(_tile, trials))
 
-    def _bounds(self, layout: Layout) -> list[int]:
-        end = self.trials.n_steps + 1  # A step records the time at which it starts.
-        if self.credit:
-            window = max(
-                math.isqrt(end // 3), min(_FLOATS_OF_HISTORY // layout.frame_size, 1024), 1
-            )
-        else:
-            window = max(1, _FLOATS_PER_CALL // layout.frame_size)
-        return [*range(0, end, window), end]
-
-    def _each_task(self, function: Callable[[_Task], Result]) -> Iterator[Result]:
+    def _each_task(self, function: Callable[[Task], Result]) -> Iterator[Result]:
         """In the tasks' order, whichever thread is first."""
-        if min(self.workers, len(self.tasks)) < 2:
+        if self.workers < 2:
             yield from map(function, self.tasks)
             return
         with ThreadPoolExecutor(self.workers) as pool:
@@ -120,115 +85,82 @@ class Simulation:
                 pool.shutdown(cancel_futures=True)
                 raise
 
-    def _probes(self, layout: Layout, values: np.ndarray) -> Probes:
-        nodes = self.recording.nodes[layout.cell]
-        offsets = [_NONE, *(layout.offsets(state, nodes) for state in self.recording.states)]
-        offset = np.concatenate(offsets)
-        sums = np.zeros((len(offset), layout.lanes))
-        return Probes(offset, self.recording.sampling, sums, values[layout.cell])
-
-    def forward(self) -> Recorded:
+    def _room_for_values(self) -> np.ndarray:
+        """The trials come last in memory, as in a tile. The results are transposed views."""
         states, (n_cells, n_locations) = self.recording.states, self.recording.nodes.shape
         shape = (n_cells, self.recording.sampling.n_samples, len(states) * n_locations)
-        # The trials come last in memory, as in a tile. The result is a transposed view.
-        values = np.empty((*shape, self.trials.count), np.float32)
-        crossings = self._each_task(lambda task: self._forward(task, values))
+        return np.empty((*shape, self.trials.count), np.float32)
+
+    def forward(self) -> Recorded:
+        _require_floats(sum(math.prod(task.checkpoint_shape) for task in self.tasks))
+        states, values = self.recording.states, self._room_for_values()
+        crossings = self._each_task(lambda task: task.forward(self.tile(task.trials), values))
         found = np.concatenate([np.zeros((0, 4), np.int64), *crossings])
         by_trial = np.split(values.transpose(3, 0, 2, 1), max(1, len(states)), axis=2)
         return Recorded(dict(zip(states, by_trial, strict=False)), found)
 
-    def _forward(self, task: _Task, values: np.ndarray) -> np.ndarray:
-        layout, threshold = task.layout, self.recording.threshold
-        frame, work = aligned(1, layout.frame_size), aligned(layout.rounding.stop)
-        frame[0, : layout.spare] = self.trials.v_init
-        probes, detectors = self._probes(layout, values), _detectors(_NONE, 0.0, 1, 0)
-        if threshold is not None:
-            offset = layout.offsets("v", self.recording.nodes[layout.cell])
-            detectors = _detectors(offset, threshold, layout.lanes, task.bounds[1])
-        crossings = [np.zeros((0, 4), np.int64)]
-        if self.credit:
-            size = layout.frame_size + layout.table
-            task.checkpoints = np.empty((len(task.bounds) - 1, size), np.float32)
-        for window, (first, end) in enumerate(pairwise(task.bounds)):
-            if self.abandoned.is_set():
-                break
-            if self.credit:
-                np.concatenate([frame[0], work[layout.rounding]], out=task.checkpoints[window])
-            reached = _advance(layout.forward, task, probes, detectors, frame, work, first, end)
-            if reached < end:
-                lane = int(np.isfinite(work[: task.inputs.n_trials]).argmin())
-                v = frame[0, layout.position * layout.lanes + lane].astype(float)
-                trial, time = task.inputs.first_trial + lane, reached * self.trials.dt
-                raise not_finite(self.network, layout.cell, trial, time, v)
-            if count := detectors.count[0]:
-                crossings.append(np.insert(detectors.crossings[:count], 1, layout.cell, axis=1))
-                detectors.count[0] = 0
-        return np.concatenate(crossings)
-
-    def backward(
-        self, of_v: np.ndarray, wanted: Collection[str] = ("weight",)
-    ) -> dict[str, np.ndarray]:
-        """The gradients of those `values`, given that of the recorded voltage."""
-        seeds = np.array(of_v.transpose(1, 3, 2, 0), np.float32, order="C")
-        programs = {
-            layout: layout.backward(wanted, self.credit == "local") for layout in self.layouts
-        }
-        gradients = {key: np.zeros(self.values[key].shape) for key in {"weight", *wanted}}
-        longest = max(
-            (task.bounds[1] + 1) * programs[task.layout].frame_size for task in self.tasks
-        )
-        _require_floats(longest * min(self.workers, len(self.tasks)))
+    def _each_with_history(
+        self, wanted: Collection[str], function: Callable[[Task, Backward, np.ndarray], Retraced]
+    ) -> Iterator[tuple[Task, Backward, Retraced]]:
+        local = self.credit == "local"
+        passes = {layout: layout.backward(wanted, local) for layout in self.layouts.values()}
+        longest = max(task.history_size(passes[task.layout]) for task in self.tasks)
+        _require_floats(2 * longest * self.workers)
         threads = threading.local()
 
-        def retrace(task: _Task) -> tuple[np.ndarray, list[np.ndarray]]:
+        def with_history(task: Task) -> tuple[Task, Backward, Retraced]:
             if not hasattr(threads, "memory"):  # Fresh memory costs as much as a short trial.
                 threads.memory = aligned(longest)
-            return self._backward(task, programs[task.layout], seeds, threads.memory)
+            own = passes[task.layout]
+            return task, own, function(task, own, task.history_in(threads.memory, own))
 
-        results = self._each_task(retrace)
-        for (of_amount, totals), task in zip(results, self.tasks, strict=True):
+        return self._each_task(with_history)
+
+    def backward(self, of_v: np.ndarray, wanted: Collection[str]) -> dict[str, np.ndarray]:
+        """The gradients of those `values`, given that of the recorded voltage."""
+        seeds = np.array(of_v.transpose(1, 3, 2, 0), np.float32, order="C")
+        gradients = {key: np.zeros(self.values[key].shape) for key in {"weight", *wanted}}
+
+        def retrace(task: Task, passes: Backward, history: np.ndarray) -> Retraced:
+            return task.backward(self.tile(task.trials), seeds, passes, history, is_kept=False)
+
+        for task, passes, (of_amount, sums) in self._each_with_history(wanted, retrace):
             layout = task.layout
-            of_weight = gradients["weight"][layout.cell].reshape(-1)
-            np.add.at(of_weight, layout.target_slot, of_amount * layout.target_unit)
-            for (domain, keys, _), total in zip(programs[layout].sums, totals, strict=True):
-                count, n_nodes = domain.nodes.shape
-                by_node = total.reshape(count, len(keys), n_nodes, -1)
-                by_node = by_node[..., : task.inputs.n_trials].sum(axis=-1)
-                for at, key in enumerate(keys):
-                    real = domain.is_real
-                    gradients[key][layout.cell, domain.nodes[real]] += by_node[:, at][real]
+            gradients["weight"][layout.cell] += layout.of_weights(of_amount.sum(axis=1))
+            for (domain, keys, _), total in zip(passes.sums, sums, strict=True):
+                (count, n_nodes), real = domain.nodes.shape, domain.is_real
+                by_node = total.reshape(count, len(keys), n_nodes, -1)[..., : len(task.trials)]
+                for key, gradient in zip(keys, by_node.sum(axis=-1).swapaxes(0, 1), strict=True):
+                    gradients[key][layout.cell, domain.nodes[real]] += gradient[real]
         return gradients
 
-    def _backward(
-        self, task: _Task, passes: Backward, seeds: np.ndarray, memory: np.ndarray
-    ) -> tuple[np.ndarray, list[np.ndarray]]:
-        layout, sums, probes = task.layout, passes.sums, self._probes(task.layout, seeds)
-        history = memory[: (task.bounds[1] + 1) * passes.frame_size].reshape(-1, passes.frame_size)
-        history[:, layout.padding] = 0
-        adjoint = aligned(layout.frame_size)
-        work = aligned(max([layout.rounding.stop, *(each.place.stop for each in sums)]))
-        of_amount = np.zeros(len(layout.target_slot))
-        totals = [np.zeros(len(work[each.place])) for each in sums]
-        unobserved = probes._replace(offset=_NONE), _detectors(_NONE, 0.0, 1, 0)
-        windows = zip(pairwise(task.bounds), task.checkpoints, strict=True)
-        for (first, end), checkpoint in reversed(list(windows)):
-            if self.abandoned.is_set():
-                break
-            history[0, : layout.frame_size] = checkpoint[: layout.frame_size]
-            work[layout.rounding] = checkpoint[layout.frame_size :]
-            _advance(passes.replay, task, *unobserved, history, work, first, end)
-            steps.retrace(
-                *(passes.adjoint, task.inputs, layout.targets, probes),
-                *(history, work, adjoint, of_amount, first, end),
-            )
-            for each, total in zip(sums, totals, strict=True):  # Long sums need float64.
-                total += work[each.place]
-                work[each.place] = 0
-        return of_amount, totals
+    def linearized(self) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """One recorded voltage over (trial, cell), and the map from its gradient to the weights'.
 
+        With one number per trial, the adjoint needs no error to start from: that only scales it.
+        So each task goes back at once, while its history is in the cache, and then forgets it.
+        """
+        values = self._room_for_values()
+        seeds = np.ones_like(values)
 
-def _advance(program: Program, task: _Task, *arguments: object) -> int:
-    return steps.advance(program, task.inputs, task.layout.targets, task.layout.clamps, *arguments)
+        def there_and_back(task: Task, passes: Backward, history: np.ndarray) -> Retraced:
+            tile = self.tile(task.trials)
+            task.forward(tile, values, (passes, history))
+            retraced = task.backward(tile, seeds, passes, history, is_kept=True)
+            del task.checkpoints
+            return retraced
+
+        results = list(self._each_with_history((), there_and_back))
+
+        def of_weights(of_v: np.ndarray) -> np.ndarray:
+            gradient = np.zeros(self.values["weight"].shape)
+            for task, _, (of_amount, _) in results:
+                layout = task.layout
+                scaled = np.einsum("al,l->a", of_amount, of_v[task.trials, layout.cell])
+                gradient[layout.cell] += layout.of_weights(scaled)
+            return gradient
+
+        return values[:, 0, 0].T, of_weights
 
 
 def _require_floats(count: int) -> None:
@@ -246,20 +178,16 @@ def _tiles(n_trials: int) -> Iterator[tuple[int, range]]:
             yield from ((1, range(trial, trial + 1)) for trial in tile)
 
 
-def _spike_arrays(trials: Trials) -> list[np.ndarray]:
-    """Always of one type, since each other would be compiled anew."""
-    spikes = trials.spikes
-    given = (np.zeros(trials.count + 1), _NONE, _NONE)
-    if spikes is not None:
-        given = (spikes.starts, spikes.channel, spikes.time)
-    kinds = (np.int64, np.int32, np.float64)
-    arrays = [np.ascontiguousarray(*each).view() for each in zip(given, kinds, strict=True)]
-    for array in arrays:
-        array.flags.writeable = False
-    return arrays
-
-
-def _detectors(offset: np.ndarray, threshold: float, lanes: int, n_steps: int) -> Detectors:
-    is_below = np.zeros((len(offset), lanes), bool)
-    crossings = np.empty((is_below.size * (n_steps // 2 + 1), 3), np.int64)
-    return Detectors(offset, threshold, is_below, crossings, np.zeros(1, np.int64))
+def _tile(trials: Trials, chosen: range) -> Tile:
+    step = channel = lane = np.zeros(0, np.uint32)
+    if (spikes := trials.spikes) is not None:
+        starts = spikes.starts[chosen.start : chosen.stop + 1]
+        own = slice(starts[0], starts[-1])
+        step = delivery_steps(spikes.time[own], trials.dt)
+        # NumPy sorts 16 bits in linear time.
+        order = step.astype(np.min_scalar_type(trials.n_steps + 1)).argsort(kind="stable")
+        lane = np.arange(len(chosen), dtype=np.uint32).repeat(np.diff(starts))
+        step, channel, lane = (
+            each.astype(np.uint32, copy=False)[order] for each in (step, spikes.channel[own], lane)
+        )
+    return Tile(chosen.start, len(chosen), trials.dt, step, channel, lane)

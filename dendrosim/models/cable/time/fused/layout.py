@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
-from functools import cache
+from functools import cache, cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -32,6 +32,22 @@ def _kernel(
     width: int, coefficient_width: int, assignments: Callable[..., Assignments], *arguments: Any
 ) -> Kernel:
     return compile_pass(assignments(*arguments), width, coefficient_width)
+
+
+def _coefficients(kernel: Kernel, parameters: Mapping[str, Any], dt: float) -> list[np.ndarray]:
+    """Each over (first step or later, entry, node in the row), or what broadcasts to that."""
+    values = tuple(parameters[name] for name in kernel.parameters if name != ELAPSED)
+    is_uniform = not any(isinstance(value, np.ndarray) for value in values)
+    return (_remembered if is_uniform else _evaluated)(kernel, values, dt)
+
+
+def _evaluated(kernel: Kernel, values: tuple[Any, ...], dt: float) -> list[np.ndarray]:
+    known = dict(zip([name for name in kernel.parameters if name != ELAPSED], values, strict=True))
+    return evaluate(kernel.coefficients, known | {ELAPSED: np.array([[[_FOREVER]], [[dt]]])})
+
+
+_remembered = lru_cache(64)(_evaluated)
+"""The receptors' are the same in every step of a training."""
 
 
 class Domain(NamedTuple):
@@ -97,8 +113,12 @@ class Layout:
         self.clamps = _flat_clamps(own_clamps, self.position[clamped] * lanes)
         self.up, self.down = self._tree(self.order[::-1]), self._tree(self.order)
         self.solve = [(self.up, equations.elimination), (self.down, equations.substitution)]
+        self.checkpoint_size = self.frame_size + self.table
+
+    @cached_property
+    def forward(self) -> Program:
         membranes = [(domain, equations.membrane, each) for each, domain in self.mechanisms]
-        self.forward = self._program([*membranes, *self.solve])
+        return self._program([*membranes, *self.solve])
 
     def _tree(self, nodes: np.ndarray) -> Domain:
         parent = self.network.circuit.nodes.parent[nodes]
@@ -178,6 +198,13 @@ class Layout:
             amount.astype(np.float32),
         )
 
+    def of_weights(self, of_amount: np.ndarray) -> np.ndarray:
+        """The gradient over (valence, slot), from that over the targets."""
+        slots = self.slot_nodes
+        return np.bincount(self.target_slot, of_amount * self.target_unit, slots.size).reshape(
+            slots.shape
+        )
+
     def offsets(self, state: str, nodes: np.ndarray) -> np.ndarray:
         """In a frame. A node that lacks the state gets the offset of a zero."""
         if state == "v":
@@ -195,14 +222,13 @@ class Layout:
         """From a domain, a function of `equations` and its arguments, for each pass."""
         tables = {"v": 0, "inverse pivot": self.table}
         tables |= {"inward": 0, "admittance": self.table, "rounding": self.rounding.start}
-        elapsed = {ELAPSED: np.array([_FOREVER, self.trials.dt])[:, None, None]}
         calls = np.zeros((len(passes), 16), np.int64)
         blocks, n_entries, n_coefficients = [], 0, 0
         for index, (domain, *assignments) in enumerate(passes):
             count, coefficient_width = domain.nodes.shape
             kernel = _kernel(domain.width, coefficient_width, *assignments)
             block = np.empty((2, count, len(kernel.coefficients), coefficient_width))
-            for at, column in enumerate(evaluate(kernel.coefficients, domain.parameters | elapsed)):
+            for at, column in enumerate(_coefficients(kernel, domain.parameters, self.trials.dt)):
                 block[:, :, at] = column
             blocks.append(block.reshape(2, -1))
             own = {"states": domain.first_state, "tape": domain.first_taped}

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 
 from dendrosim.kernels.jit import entry_point, inline, kernel
 from dendrosim.models.cable.time.fused.native import (
@@ -45,15 +46,14 @@ class Clamps(NamedTuple):
     amplitude: np.ndarray
 
 
-class Inputs(NamedTuple):
+class Tile(NamedTuple):
     first_trial: int
     n_trials: int
     dt: float
-    spike_starts: np.ndarray
+    spike_step: np.ndarray
+    """Of the spikes of all its trials, in order."""
     spike_channel: np.ndarray
-    spike_time: np.ndarray
-    next_spike: np.ndarray
-    """Per trial of the tile."""
+    spike_lane: np.ndarray
 
 
 class Probes(NamedTuple):
@@ -76,96 +76,81 @@ class Detectors(NamedTuple):
 
 
 @kernel
-def _find_spikes(inputs: Inputs, step: int) -> None:
-    """Point at each trial's first spike of this step or later."""
-    for lane in range(inputs.n_trials):
-        trial = inputs.first_trial + lane
-        low, high = inputs.spike_starts[trial], inputs.spike_starts[trial + 1]
-        while low < high:
-            middle = (low + high) // 2
-            if inputs.spike_time[middle] <= (step - 0.5) * inputs.dt:
-                low = middle + 1
-            else:
-                high = middle
-        inputs.next_spike[lane] = low
+def _first_spike(tile: Tile, step: int) -> int:
+    """Of this step or a later one."""
+    low, high = 0, len(tile.spike_step)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if tile.spike_step[middle] < step else (low, middle)
+    return low
 
 
 @inline
-def _deliver(inputs: Inputs, targets: Targets, step: int, frame: np.ndarray) -> None:
-    middle = (step + 0.5) * inputs.dt
-    for lane in range(inputs.n_trials):
-        spike, end = inputs.next_spike[lane], inputs.spike_starts[inputs.first_trial + lane + 1]
-        while spike < end and inputs.spike_time[spike] <= middle:
-            channel = inputs.spike_channel[spike]
-            for target in range(targets.starts[channel], targets.starts[channel + 1]):
-                frame[targets.offset[target] + np.uint32(lane)] += targets.amount[target]
-            spike += 1
-        inputs.next_spike[lane] = spike
+def _deliver(tile: Tile, targets: Targets, first: int, end: int, frame: np.ndarray) -> None:
+    for spike in range(uint64(first), uint64(end)):
+        channel, lane = tile.spike_channel[spike], tile.spike_lane[spike]
+        for target in range(targets.starts[channel], targets.starts[channel + uint64(1)]):
+            frame[targets.offset[target] + lane] += targets.amount[target]
 
 
 @inline
 def _credit_spikes(
-    inputs: Inputs, targets: Targets, step: int, adjoint: np.ndarray, of_amount: np.ndarray
+    tile: Tile, targets: Targets, first: int, end: int, adjoint: np.ndarray, of_amount: np.ndarray
 ) -> None:
-    previous_middle = (step - 0.5) * inputs.dt
-    for lane in range(inputs.n_trials):
-        spike, first = inputs.next_spike[lane], inputs.spike_starts[inputs.first_trial + lane]
-        while spike > first and inputs.spike_time[spike - 1] > previous_middle:
-            spike -= 1
-            channel = inputs.spike_channel[spike]
-            for target in range(targets.starts[channel], targets.starts[channel + 1]):
-                of_amount[target] += adjoint[targets.offset[target] + np.uint32(lane)]
-        inputs.next_spike[lane] = spike
+    for spike in range(uint64(first), uint64(end)):
+        channel, lane = tile.spike_channel[spike], tile.spike_lane[spike]
+        for target in range(targets.starts[channel], targets.starts[channel + uint64(1)]):
+            of_amount[target, lane] += adjoint[targets.offset[target] + lane]
 
 
 @inline
-def _inject(inputs: Inputs, clamps: Clamps, step: int, work: np.ndarray) -> None:
-    middle = (step + 0.5) * inputs.dt
+def _inject(tile: Tile, clamps: Clamps, step: int, work: np.ndarray) -> None:
+    middle = (step + 0.5) * tile.dt
     for clamp in range(len(clamps.offset)):
         delay, duration = clamps.timing[clamp, 0], clamps.timing[clamp, 1]
         if delay <= middle < delay + duration:
             sample = min(int((middle - delay) / clamps.timing[clamp, 2]), clamps.shape[clamp, 2])
-            for lane in range(inputs.n_trials):
-                row = clamps.shape[clamp, 0] + (inputs.first_trial + lane) * clamps.shape[clamp, 1]
+            for lane in range(tile.n_trials):
+                row = clamps.shape[clamp, 0] + (tile.first_trial + lane) * clamps.shape[clamp, 1]
                 work[clamps.offset[clamp] + lane] += clamps.amplitude[row + sample]
 
 
 @inline
-def _record(inputs: Inputs, probes: Probes, step: int, frame: np.ndarray) -> None:
+def _record(tile: Tile, probes: Probes, step: int, frame: np.ndarray) -> None:
     first, every, span, _ = probes.sampling
     time, phase = divmod(step - first, every)
     if step < first or phase >= span:
         return
     for probe in range(len(probes.offset)):
         row, sums = frame[probes.offset[probe] :], probes.sums[probe]
-        for lane in range(inputs.n_trials):
+        for lane in range(tile.n_trials):
             sums[lane] = row[lane] + (sums[lane] if phase else 0.0)
         if phase == span - 1:
-            values = probes.values[time, probe, inputs.first_trial :]
-            for lane in range(inputs.n_trials):
+            values = probes.values[time, probe, tile.first_trial :]
+            for lane in range(tile.n_trials):
                 values[lane] = sums[lane] * (1 / span)
 
 
 @inline
-def _credit_probes(inputs: Inputs, probes: Probes, step: int, adjoint: np.ndarray) -> None:
+def _credit_probes(tile: Tile, probes: Probes, step: int, adjoint: np.ndarray) -> None:
     first, every, span, _ = probes.sampling
     time, phase = divmod(step - first, every)
     if step < first or phase >= span:
         return
     for probe in range(len(probes.offset)):
         row, values = adjoint[probes.offset[probe] :], probes.values[time, probe]
-        for lane in range(inputs.n_trials):
-            row[lane] += values[inputs.first_trial + lane] * (1 / span)
+        for lane in range(tile.n_trials):
+            row[lane] += values[tile.first_trial + lane] * (1 / span)
 
 
 @inline
-def _detect(inputs: Inputs, detectors: Detectors, step: int, frame: np.ndarray) -> None:
+def _detect(tile: Tile, detectors: Detectors, step: int, frame: np.ndarray) -> None:
     for detector in range(len(detectors.offset)):
-        for lane in range(inputs.n_trials):
+        for lane in range(tile.n_trials):
             is_above = frame[detectors.offset[detector] + lane] > detectors.threshold
             if is_above and detectors.is_below[detector, lane]:
                 crossing = detectors.crossings[detectors.count[0]]
-                crossing[0], crossing[1], crossing[2] = inputs.first_trial + lane, detector, step
+                crossing[0], crossing[1], crossing[2] = tile.first_trial + lane, detector, step
                 detectors.count[0] += 1
             detectors.is_below[detector, lane] = not is_above
 
@@ -173,7 +158,7 @@ def _detect(inputs: Inputs, detectors: Detectors, step: int, frame: np.ndarray) 
 @entry_point
 def advance(
     program: Program,
-    inputs: Inputs,
+    tile: Tile,
     targets: Targets,
     clamps: Clamps,
     probes: Probes,
@@ -185,24 +170,28 @@ def advance(
 ) -> int:
     """Take the steps from `first` to `end`, in place if there is only one frame.
 
+    With more frames, only the voltage can be recorded.
     Returns `end`, or else the step that could not be taken because a number was not finite.
     """
     mode = float_mode()
     set_float_mode(mode | FLUSH_SUBNORMALS)
-    _find_spikes(inputs, first)
+    spike = _first_spike(tile, first)
     stride, n_passes = int(len(frames) > 1), len(program.calls)
     for step in range(first, end):
         before, after = frames[(step - first) * stride], frames[(step - first + 1) * stride]
         shared = (program.rows, program.coefficients[min(step, 1)], before, after, work, work)
         for index in range(n_passes - 2):
             call_pass((program.calls[index], *shared))
-        _record(inputs, probes, step, after)
-        _detect(inputs, detectors, step, before)
-        _deliver(inputs, targets, step, after)
-        _inject(inputs, clamps, step, work)
+        _record(tile, probes, step, before)
+        _detect(tile, detectors, step, before)
+        due = spike
+        while spike < len(tile.spike_step) and tile.spike_step[uint64(spike)] == step:
+            spike += 1
+        _deliver(tile, targets, due, spike, after)
+        _inject(tile, clamps, step, work)
         call_pass((program.calls[n_passes - 2], *shared))
         # The root's change comes first in the work memory, and every node has had its say in it.
-        for lane in range(inputs.n_trials):
+        for lane in range(tile.n_trials):
             if not math.isfinite(work[lane]):
                 set_float_mode(mode)
                 return step
@@ -214,7 +203,7 @@ def advance(
 @entry_point
 def retrace(
     program: Program,
-    inputs: Inputs,
+    tile: Tile,
     targets: Targets,
     probes: Probes,
     frames: np.ndarray,
@@ -227,12 +216,15 @@ def retrace(
     """Carry the gradient back from step `end` to `first`, through the frames that they left."""
     mode = float_mode()
     set_float_mode(mode | FLUSH_SUBNORMALS)
-    _find_spikes(inputs, end)
+    spike = _first_spike(tile, end)
     for step in range(end - 1, first - 1, -1):
         before, after = frames[step - first], frames[step - first + 1]
         shared = (program.rows, program.coefficients[min(step, 1)], before, after, work, adjoint)
-        _credit_spikes(inputs, targets, step, adjoint, of_amount)
+        later = spike
+        while spike > 0 and tile.spike_step[uint64(spike - 1)] == step:
+            spike -= 1
+        _credit_spikes(tile, targets, spike, later, adjoint, of_amount)
         for index in range(len(program.calls)):
             call_pass((program.calls[index], *shared))
-        _credit_probes(inputs, probes, step, adjoint)
+        _credit_probes(tile, probes, step, adjoint)
     set_float_mode(mode)
