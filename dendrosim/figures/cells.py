@@ -1,5 +1,6 @@
 """Drawings of cells, coloured by a value of each section or segment."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -102,7 +103,7 @@ def plot_cell(
         draw_discs(ax, parent, [own[0] for own in painted])
         return ax
     view = Projection(branches, attachment)
-    draw_tree(ax, view, painted)
+    draw_tree(ax, view, painted, thickness=1 if values is None else 1.5)
     if spots:
         places = np.concatenate([view.at(section, np.array([x])) for section, x, _ in spots])
         faces = scale.to_rgba(np.ma.masked_invalid([value for _, _, value in spots]))
@@ -139,6 +140,20 @@ def _by_section(values: xr.DataArray | ArrayLike, branches: list[Branch]) -> np.
     return numbers
 
 
+def _places_in_labels(labels: np.ndarray) -> dict[str, tuple[str, list[Any]]]:
+    found = [re.fullmatch(r"(.+)\(([01]?\.?\d+(?:e-\d+)?)\)", str(label)) for label in labels]
+    places = [(match[1], float(match[2])) for match in found if match]
+    if len(places) < len(labels):
+        raise DendrosimError(
+            "Values over location need labels such as 'soma(0.5)', or the coordinates 'section' "
+            "and 'x'."
+        )
+    return {
+        "section": ("location", [name for name, _ in places]),
+        "x": ("location", [x for _, x in places]),
+    }
+
+
 def _by_segment(
     values: xr.DataArray, branches: list[Branch]
 ) -> tuple[list[np.ndarray], list[Spot]]:
@@ -146,7 +161,7 @@ def _by_segment(
     values = values.squeeze([d for d in values.dims if d != "location" and values.sizes[d] == 1])
     require_dimensions(values, "location")
     if not {"section", "x"} <= set(values.coords):
-        raise DendrosimError("Values over location need the coordinates 'section' and 'x'.")
+        values = values.assign_coords(_places_in_labels(values["location"].values))
     values = values.isel(location=values["x"].notnull().values).sortby("x")
     names, x, numbers = values["section"].values, values["x"].values, values.values.astype(float)
     if unknown := sorted(set(map(str, names)) - {branch.name for branch in branches}):

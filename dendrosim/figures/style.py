@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from dendrosim.support.errors import DendrosimError
@@ -39,6 +40,7 @@ _FIXED_COLOURS = {
     "other": GREY,
     "within the block": GREY,
     "across blocks": PURPLE,
+    "with the whole block": ORANGE,
 }
 _WORDS = {
     "exc": "excitatory",
@@ -78,13 +80,20 @@ def legend_label(name: object) -> str:
     return _ZERO_WIDTH_SPACE + text if text.startswith("_") else text
 
 
-def add_legend(ax: Axes, title: str | None = None) -> None:
-    handles, labels = ax.get_legend_handles_labels()
-    # Matplotlib lists plain lines first, but the series should come before their explanations.
-    order = sorted(range(len(handles)), key=lambda i: getattr(handles[i], "zorder", 1) == 0)
-    if handles:
-        names = [labels[i].removeprefix(_ZERO_WIDTH_SPACE) for i in order]
-        ax.legend([handles[i] for i in order], names, frameon=False, title=title)
+def is_explanation(handle: Artist) -> bool:
+    """Reference lines and notes lie behind the data, and follow it in a legend."""
+    return getattr(handle, "zorder", 1) == 0
+
+
+def legend_entries(ax: Axes) -> list[tuple[Artist, str]]:
+    entries = zip(*ax.get_legend_handles_labels(), strict=True)
+    named = [(handle, label.removeprefix(_ZERO_WIDTH_SPACE)) for handle, label in entries]
+    return sorted(named, key=lambda entry: is_explanation(entry[0]))
+
+
+def add_legend(ax: Axes, title: str | None = None, **placement: Any) -> None:
+    if entries := legend_entries(ax):
+        ax.legend(*zip(*entries, strict=True), frameon=False, title=title, **placement)
 
 
 def axis_label(values: xr.DataArray) -> str:

@@ -1,10 +1,11 @@
 """The report: one self-contained page, and each of its figures as PNG and PDF."""
 
 import base64
+import hashlib
 import io
-import math
 import re
 import warnings
+from importlib import resources
 from typing import Any
 
 import jinja2
@@ -12,28 +13,50 @@ import matplotlib
 import matplotlib.style
 import xarray as xr
 
-from dendrosim import analysis
 from dendrosim.figures.style import RC
-from dendrosim.report import accuracy_figures, lesion_figures, section_figures, stimulus_figures
-from dendrosim.report.view import Drawn, View
+from dendrosim.report import (
+    accuracy_figures,
+    cell_figures,
+    comparison_figures,
+    lesion_figures,
+    section_figures,
+    stimulus_figures,
+    voltage_figures,
+)
+from dendrosim.report.claims import by_topic, claims_of, tally
+from dendrosim.report.findings import chance, findings, question
+from dendrosim.report.terms import terms_in
+from dendrosim.report.view import Drawn, View, interval, rows_of
 from dendrosim.storage.unfinished import unfinished
+
+__all__ = ["interval", "render", "rows_of"]
 
 # Each yields the figures that an experiment's results support, which may be none.
 FIGURES = (
     stimulus_figures.stimulus,
+    stimulus_figures.input_spikes,
     stimulus_figures.nonlinearities,
     accuracy_figures.accuracy,
     accuracy_figures.scaling,
     accuracy_figures.readout_gain,
+    comparison_figures.against_setting,
+    comparison_figures.replay,
+    cell_figures.trained_cell,
+    cell_figures.spatial_clustering,
+    comparison_figures.clusters_by_condition,
     accuracy_figures.learning,
     section_figures.connectivity,
     section_figures.clustering,
-    section_figures.trained_cell,
+    section_figures.placement,
     section_figures.activity,
     section_figures.voltages,
+    voltage_figures.potentials,
+    voltage_figures.recordings,
     lesion_figures.lesions,
     lesion_figures.matched_swap,
 )
+_FEW = (accuracy_figures.accuracy, section_figures.clustering, lesion_figures.lesions)
+"""For an experiment that is run only so that claims can be tested under other settings."""
 
 _DOTS_PER_INCH = 130
 _MOST_TABLE_ROWS = 500
@@ -53,18 +76,6 @@ _PAPER_FIGURES = {
 }
 
 
-def interval(mean: float, low: float, high: float) -> str:
-    if math.isnan(mean):
-        return "no result"
-    text = f"{mean:.3f}" if math.isnan(low) else f"{mean:.3f} ({low:.3f} to {high:.3f})"
-    return text.replace("-", "−")
-
-
-def rows_of(table: xr.Dataset, along: str) -> list[dict[Any, Any]]:
-    columns = {name: table[name].values.tolist() for name in (along, *table.data_vars)}
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-
 def _files(drawn: Drawn) -> dict[str, bytes]:
     files = {}
     # The layout engine can push the title of a panel with a fixed aspect off the page.
@@ -81,10 +92,12 @@ def _files(drawn: Drawn) -> dict[str, bytes]:
 
 def _experiment(view: View, prefix: str, outputs: dict[str, bytes]) -> dict[str, Any]:
     figures = []
-    for drawn in (drawn for draw in FIGURES for drawn in draw(view)):
+    serves_claims = view.name == "readings" and "claims" in view.results.children
+    for drawn in (drawn for draw in (_FEW if serves_claims else FIGURES) for drawn in draw(view)):
         files, name = _files(drawn), prefix + drawn.name
         outputs |= {f"figures/{name}.{kind}": content for kind, content in files.items()}
-        image, width = base64.b64encode(files["png"]).decode(), drawn.figure.get_figwidth()
+        image = "" if drawn.explorer else base64.b64encode(files["png"]).decode()
+        width = drawn.figure.get_figwidth()
         paper = _PAPER_FIGURES.get(name) if "claims" in view.results.children else None
         figures.append(
             drawn._asdict()
@@ -96,9 +109,11 @@ def _experiment(view: View, prefix: str, outputs: dict[str, bytes]) -> dict[str,
                 "paper": paper,
             }
         )
-    table = rows_of(analysis.mean_interval(accuracy_figures.accuracy_rows(view)), "model")
+    table = accuracy_figures.accuracy_table(view)
     return {
         "view": view,
+        "question": question(view),
+        "findings": findings(view),
         "figures": figures,
         "table": table[:_MOST_TABLE_ROWS],
         "n_rows": len(table),
@@ -118,20 +133,38 @@ def render(results: xr.DataTree, page_name: str) -> dict[str, bytes]:
             _experiment(view, f"{stem}-" if len(views) > 1 else "", outputs)
             for view, stem in zip(views, stems, strict=True)
         ]
+    return outputs | {page_name: _page(results, experiments).encode()}
+
+
+def _page(results: xr.DataTree, experiments: list[dict[str, Any]]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("dendrosim.report", "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    page = environment.get_template("report.html").render(
+    style, script = (
+        resources.files("dendrosim.report").joinpath(name).read_text("utf-8")
+        for name in ("report.css", "explorer.js")
+    )
+    claims = claims_of(results)
+    words = [results.attrs["description"], *(row["statement"] for row in claims)]
+    for each in experiments:
+        words += [each["view"].description, each["question"], *each["findings"]]
+        words += [row["model"] for row in each["table"]]
+        words += [f"{figure['title']} {figure['caption']}" for figure in each["figures"]]
+    return environment.get_template("report.html").render(
         run=results.attrs,
         n_seeds=results.sizes["seed"],
         n_conditions=results.sizes["condition"],
-        claims=rows_of(results["claims"].to_dataset(), "claim")
-        if "claims" in results.children
-        else [],
+        chance=chance([each["view"] for each in experiments]),
+        terms=terms_in(" ".join([*words, "seed condition"])),
+        claims=claims,
+        topics=by_topic(claims),
+        tally=tally(claims),
         unfinished=unfinished(results),
         experiments=experiments,
         interval=interval,
+        style=style,
+        script=script,
+        script_digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
-    return outputs | {page_name: page.encode()}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,15 +11,15 @@ from matplotlib.figure import Figure
 
 from dendrosim import analysis
 from dendrosim.cells.mechanisms import Poirazi
-from dendrosim.figures import plot_cell, plot_curves, plot_histogram, plot_points, plot_synapses
-from dendrosim.figures.cells import is_tall
+from dendrosim.figures import plot_curves, plot_histogram, plot_points
 from dendrosim.figures.distributions import bin_width_for
+from dendrosim.figures.over_seeds import Bounds
 from dendrosim.figures.style import GREY, plain_text
 from dendrosim.report.accuracy_figures import POINTS
-from dendrosim.report.view import Drawn, View, new_figure, one_legend, panel_title
+from dendrosim.report.view import MOST_CONDITIONS, Drawn, View, new_figure, one_legend, panel_title
 
-_TIPS_FIRST = ["distal", "proximal", "soma"]
-_MOST_SYNAPSES_DRAWN = 20_000
+TIPS_FIRST = ["distal", "proximal", "soma"]
+_RANDOM: dict[str, Any] = {"reference": 1, "reference_label": "random wiring", "bounds": (0, None)}
 
 
 def _valence_grid(values: xr.DataArray) -> tuple[Figure, list[tuple[Axes, xr.DataArray]]]:
@@ -48,9 +49,11 @@ def _finish(figure: Figure) -> Figure:
     return figure
 
 
-def _condition_rows(conditions: xr.DataArray, n_columns: int) -> tuple[Figure, np.ndarray]:
+def condition_rows(
+    conditions: xr.DataArray, n_columns: int, width: float = 13
+) -> tuple[Figure, np.ndarray]:
     """A titled row of panels per condition."""
-    figure = new_figure(13, 1.2 + 2.1 * len(conditions))
+    figure = new_figure(width, 1.2 + 2.1 * len(conditions))
     axes = figure.subplots(len(conditions), n_columns, sharex=True, squeeze=False)
     for row, condition in zip(axes, conditions, strict=True):
         row[0].set_title(panel_title(condition).replace("\n", " "), loc="left", weight="bold")
@@ -58,8 +61,8 @@ def _condition_rows(conditions: xr.DataArray, n_columns: int) -> tuple[Figure, n
 
 
 def by_layer_and_preference(values: xr.DataArray) -> xr.DataArray:
-    means = analysis.by_preference(analysis.by_layer(values)).sel(layer=_TIPS_FIRST)
-    return means.assign_coords(layer=("layer", _TIPS_FIRST, {"long_name": "layer"}))
+    means = analysis.by_preference(analysis.by_layer(values)).sel(layer=TIPS_FIRST)
+    return means.assign_coords(layer=("layer", TIPS_FIRST, {"long_name": "layer"}))
 
 
 def connectivity(view: View) -> Iterator[Drawn]:
@@ -80,81 +83,96 @@ def connectivity(view: View) -> Iterator[Drawn]:
         yield Drawn(name, title, pooled, _finish(figure))
 
 
+def _against_random(values: xr.DataArray) -> Figure:
+    figure, panels = _valence_grid(by_layer_and_preference(values))
+    for ax, one in panels:
+        plot_points(one, "layer", hue="preference", ax=ax, **_RANDOM)
+    return _finish(figure)
+
+
 def clustering(view: View) -> Iterator[Drawn]:
     if not view.has("clustering", "clustering"):
         return
-    figure, panels = _valence_grid(by_layer_and_preference(view.shown("clustering")["h_norm"]))
-    for ax, values in panels:
-        plot_points(values, "layer", hue="preference", reference=1, ax=ax)
     caption = (
-        f"1 is random wiring with the same weights, and lower is clustered. {POINTS}{view.omitted}"
+        "1 is random wiring with the same weights, and lower is clustered. Weights alone can lower "
+        f"it, without any synapse moving. {POINTS}{view.omitted}"
     )
-    yield Drawn("clustering", "Clustering", caption, _finish(figure))
+    figure = _against_random(view.shown("clustering")["h_norm"])
+    yield Drawn("clustering", "Clustering within sections", caption, figure)
 
 
-def trained_cell(view: View) -> Iterator[Drawn]:
-    trained = np.argwhere(view.group("/")["status"].values == "ok")
-    if not view.has("clustering", "clustering") or not len(trained):
+def placement(view: View) -> Iterator[Drawn]:
+    if not view.has("placement", "placement"):
         return
-    at = {"condition": trained[0, 0], "seed": trained[0, 1]}
-    model, block = view.group("model").isel(at), view.group("stimulus")["block"].isel(at)
-    if model.sizes["synapse"] > _MOST_SYNAPSES_DRAWN:
-        return
-    labels = block.dropna("label", how="all")["label"].values
-    figure = new_figure(12, 7.2)
-    tall = is_tall(model)
-    axes = (
-        figure.subplots(1, 4).reshape(2, 2)
-        if tall
-        else figure.subplots(2, 2, height_ratios=[1.6, 1], gridspec_kw={"hspace": 0.1})
+    data = view.shown("placement")
+    counts, overlap = (by_layer_and_preference(data[name]) for name in ("h_count", "block_overlap"))
+    figure, axes = condition_rows(data["condition"], 3, width=9.5)
+    for index, row in enumerate(axes):
+        panels = {
+            "excitatory entropy, by counts": counts.isel(condition=index, valence=0),
+            "inhibitory entropy, by counts": counts.isel(condition=index, valence=1),
+            "E/I block overlap": overlap.isel(condition=index),
+        }
+        for ax, (name, values) in zip(row, panels.items(), strict=True):
+            plot_points(values, "layer", hue="preference", ax=ax, **_RANDOM)
+            ax.set(ylabel=name.replace(", ", ",\n"), xlabel="")
+    one_legend(figure)
+    caption = (
+        "Entropy by counts ignores weights, so only synapses that move can lower it. An overlap "
+        "below 1 says that a section's excitation and inhibition come from different blocks. "
+        f"{POINTS}{view.omitted}"
     )
-    for ax, label, role in zip(axes[0], labels, ("the preferred", "another"), strict=False):
-        plot_synapses(model, block, label=label, ax=ax)
-        ax.set_title(f"By the blocks of\n{role} class ({plain_text(label)})")
-    h_norm = view.group("clustering")["h_norm"].isel(at | {"cell": 0}).sel(label=labels[0])
-    for ax, values in zip(axes[1], h_norm.transpose("valence", ...), strict=True):
-        plot_cell(model, values, vmin=0, vmax=1.2, ax=ax)
-        ax.set_title(
-            f"{plain_text(values['valence'].item()).capitalize()} clustering,\npreferred class"
-        )
-    condition = "" if len(view.labels) == 1 else f" of the condition '{model['condition'].item()}'"
-    yield Drawn(
-        "trained_cell",
-        "A trained cell",
-        f"The first cell of seed {model['seed'].item()}{condition}. Each synapse has the "
-        "colour of its channel's block, and an area that shows its weight. The eight blocks with "
-        "the most weight are coloured and the rest grey. A section is one compartment, so the "
-        "order along it means nothing. The other two panels show each section's entropy.",
-        figure,
-    )
+    yield Drawn("placement", "Where the synapses went", caption, figure)
 
 
 def activity(view: View) -> Iterator[Drawn]:
+    """A figure for each kind of model, since their quantities differ."""
     if not view.has("ei", "ei"):
         return
-    ei = view.shown("ei")
+    kinds = [rows for rows in (~view.is_spatial, view.is_spatial) if rows.any()]
+    for number, rows in enumerate(kinds):
+        ei = view.group("ei").isel(condition=np.flatnonzero(rows)[:MOST_CONDITIONS])
+        is_cable = bool(view.is_spatial[rows][0])
+        if ("v" if is_cable else "v_inf") not in ei["quantity"]:
+            continue
+        units = (
+            "Voltages are in mV, and a section's conductances in µS."
+            if is_cable
+            else ("Conductances are relative to the leak.")
+        )
+        omitted = f" The first {MOST_CONDITIONS} conditions are shown." * (
+            int(rows.sum()) > MOST_CONDITIONS
+        )
+        yield Drawn(
+            "activity" + "_2" * number,
+            "Excitation, inhibition and voltage",
+            f"On up to 100 test samples per class. {units} {POINTS}{omitted}",
+            _activity(ei.isel(condition=_at_most_one_off(view, ei)), is_cable),
+        )
+
+
+def _activity(ei: xr.Dataset, is_cable: bool) -> Figure:
     means, variance = by_layer_and_preference(ei["mean"]), by_layer_and_preference(ei["variance"])
-    columns = {
-        "mean excitation": means.sel(quantity="g_exc"),
-        "mean inhibition": means.sel(quantity="g_inh"),
-        "E/I correlation": by_layer_and_preference(ei["correlation"]),
-        "mean voltage": means.sel(quantity="v_inf"),
-        "s.d. of voltage": variance.sel(quantity="v_inf") ** 0.5,
-        "mean output": means.sel(quantity="v_out"),
+    voltage = "v" if is_cable else "v_inf"
+    columns: dict[str, tuple[xr.DataArray, Bounds | None]] = {
+        "mean excitation": (means.sel(quantity="g_exc"), (0, None)),
+        "mean inhibition": (means.sel(quantity="g_inh"), (0, None)),
+        "E/I correlation": (by_layer_and_preference(ei["correlation"]), (-1, 1)),
+        "mean voltage": (means.sel(quantity=voltage), None),
+        "s.d. of voltage": (variance.sel(quantity=voltage) ** 0.5, (0, None)),
     }
-    rows = _at_most_one_off(view, ei)
-    figure, axes = _condition_rows(ei["condition"][rows], len(columns))
-    for row, index in zip(axes, rows, strict=True):
-        for ax, (name, values) in zip(row, columns.items(), strict=True):
-            plot_points(values.isel(condition=index), "layer", hue="preference", ax=ax)
+    if not is_cable:
+        columns["mean output"] = (means.sel(quantity="v_out"), None)
+    figure, axes = condition_rows(ei["condition"], len(columns))
+    for index, row in enumerate(axes):
+        for ax, (name, (values, bounds)) in zip(row, columns.items(), strict=True):
+            plot_points(
+                values.isel(condition=index), "layer", hue="preference", bounds=bounds, ax=ax
+            )
             ax.set(ylabel=name, xlabel="")
             ax.set_xticks(range(3), ["distal", "prox.", "soma"])
     one_legend(figure)
-    caption = (
-        "On up to 100 test samples per class. Conductances are relative to the leak. "
-        f"{POINTS}{view.omitted}"
-    )
-    yield Drawn("activity", "Excitation, inhibition and voltage", caption, figure)
+    return figure
 
 
 def _at_most_one_off(view: View, data: xr.Dataset) -> list[int]:
@@ -169,18 +187,20 @@ def voltages(view: View) -> Iterator[Drawn]:
     if not view.has("voltages", "ei"):
         return
     data, model = view.shown("voltages"), view.shown("model")
-    rows = [index for index in _at_most_one_off(view, data) if data["shunting"][index]]
+    rows = [
+        i for i in _at_most_one_off(view, data) if data["shunting"][i] and not view.is_spatial[i]
+    ]
     if not rows:
         return
-    figure, axes = _condition_rows(data["condition"][rows], 6)
+    figure, axes = condition_rows(data["condition"][rows], 6)
     for row, index in zip(axes, rows, strict=True):
         for ax, (layer, voltage) in zip(row, np.ndindex(3, 2), strict=True):
             density = (
-                data["density"].sel(layer=_TIPS_FIRST[layer]).isel(condition=index, voltage=voltage)
+                data["density"].sel(layer=TIPS_FIRST[layer]).isel(condition=index, voltage=voltage)
             )
-            plot_curves(density, "bin", hue="preference", ax=ax)
+            plot_curves(density, "bin", hue="preference", bounds=(0, None), ax=ax)
             ax.set(
-                xlabel=f"{_TIPS_FIRST[layer]} {('voltage', 'output')[voltage]}",
+                xlabel=f"{TIPS_FIRST[layer]} {('voltage', 'output')[voltage]}",
                 xlim=(0, 1),
                 ylabel="",
                 yticks=[],

@@ -6,15 +6,18 @@ import numpy as np
 
 from dendrosim import analysis
 from dendrosim.cells.mechanisms import Poirazi
-from dendrosim.figures import plot_matrix
+from dendrosim.figures import plot_matrix, plot_raster
 from dendrosim.figures.style import GREY, PALETTE, plain_text
 from dendrosim.report.view import Drawn, View, new_figure
+from dendrosim.stimuli.spikes import Spikes
 
 
 def stimulus(view: View) -> Iterator[Drawn]:
     if not view.has("example", "stimulus") or not (view.group("/")["status"] == "ok").any():
         return
     example = view.results["example"].to_dataset()
+    if not np.ptp(example["x"].values):  # Equal counts of spikes have no correlations to show.
+        return
     labels, block = example["label"].values, example["block"].values
     figure = new_figure(11.6, 6.2)
     top, bottom = np.array(figure.subfigures(2))
@@ -63,6 +66,29 @@ def stimulus(view: View) -> Iterator[Drawn]:
     )
 
 
+def input_spikes(view: View) -> Iterator[Drawn]:
+    example = view.results.children.get("example")
+    if example is None or "spike_time" not in example or not view.has_first_condition:
+        return
+    block = example.dataset["block"]
+    spikes = Spikes(
+        *(example[f"spike_{name}"].values for name in ("trial", "channel", "time")),
+        duration=example["duration"].item(),
+        n_trials=block.sizes["label"],
+        n_channels=block.sizes["channel"],
+        unit="ms",
+    )
+    figure = new_figure(10, 3.8)
+    for trial, ax in enumerate(figure.subplots(1, 2, sharey=True)):
+        plot_raster(spikes, block, trial=trial, ax=ax).label_outer()
+        ax.set_title(f"A trial of class {plain_text(block['label'].values[trial])}")
+    caption = (
+        "The input of the run's first condition and seed. In both panels the channels are sorted "
+        "and coloured by the blocks of the first class."
+    )
+    yield Drawn("input_spikes", "The input spikes", caption, figure)
+
+
 def nonlinearities(view: View) -> Iterator[Drawn]:
     model = view.group("model").isel(condition=0, seed=0)
     if "stimulus" not in view.measures or "poirazi.slope" not in model.get(
@@ -76,7 +102,8 @@ def nonlinearities(view: View) -> Iterator[Drawn]:
     transfer = analysis.transfer_function(Poirazi(*values.values[:, -1].tolist()))
     figure = new_figure(11, 3.1)
     curve, *surfaces = figure.subplots(1, 3)
-    curve.plot(transfer["v"], transfer["v"], ls="--", color=GREY, lw=0.8)
+    curve.plot(transfer["v"], transfer["v"], ls="--", color=GREY, lw=0.8, label="without it")
+    curve.legend(loc="lower right")
     curve.plot(transfer["v"], transfer["curve"], color=PALETTE[0], lw=2)
     curve.set(
         xlabel="steady-state voltage", ylabel="output", title="Poirazi nonlinearity", box_aspect=1

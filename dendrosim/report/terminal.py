@@ -4,11 +4,10 @@ import math
 
 import xarray as xr
 
-from dendrosim import analysis
-from dendrosim.report.accuracy_figures import accuracy_rows
-from dendrosim.report.page import interval, rows_of
+from dendrosim.report.accuracy_figures import accuracy_table
+from dendrosim.report.claims import claims_of, tally
 from dendrosim.report.section_figures import by_layer_and_preference
-from dendrosim.report.view import View
+from dendrosim.report.view import View, interval
 from dendrosim.support.errors import counted
 
 _MOST_ROWS = 30
@@ -22,7 +21,7 @@ def _aligned(rows: list[tuple[str, str]]) -> list[str]:
 
 def _accuracy(view: View) -> list[str]:
     n_seeds, rows = view.results.sizes["seed"], []
-    for row in rows_of(analysis.mean_interval(accuracy_rows(view)), "model"):
+    for row in accuracy_table(view):
         missing = f", from {row['n']} of {n_seeds} seeds" * (row["n"] < n_seeds)
         rows.append((row["model"], interval(row["mean"], row["low"], row["high"]) + missing))
     over = f", mean (95% interval) over {counted(n_seeds, 'seed')}" * (n_seeds > 1)
@@ -57,9 +56,5 @@ def summary(results: xr.DataTree) -> str:
         if view.has("clustering", "clustering"):
             lines += ["", *_clustering(view)]
     if "claims" in results.children:
-        verdicts = results.children["claims"].dataset["verdict"].values.tolist()
-        counts = [
-            f"{verdicts.count(v)} {v}" for v in ("reproduced", "not reproduced", "inconclusive")
-        ]
-        lines += ["", f"The paper's claims: {', '.join(counts)}."]
+        lines += ["", f"Claims: {tally(claims_of(results))}."]
     return "\n".join(lines).replace("−", "-")

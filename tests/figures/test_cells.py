@@ -88,6 +88,12 @@ def test_each_segment_gets_the_colour_of_its_value(bent):
     np.testing.assert_allclose(ends, [[105, 0], [105, 60], [105, 160]], atol=1e-9)
 
 
+def test_labels_alone_say_where_the_values_are(bent):
+    values = xr.DataArray([0.8, 0.2], {"location": ["dend[0](0.75)", "dend[0](0.25)"]})
+    lines = figures.plot_cell(bent, values, cmap="gray", vmin=0, vmax=1, ax=axes()).collections[0]
+    np.testing.assert_allclose(lines.get_colors()[:, 0], [0.2, 0.8], atol=0.01)
+
+
 def test_one_recorded_segment_is_a_dot_and_does_not_colour_its_section(bent):
     values = located([1.0], ["dend[0]"], [0.5], [628])
     lines, dots = figures.plot_cell(bent, values, ax=axes()).collections

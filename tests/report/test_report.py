@@ -1,3 +1,4 @@
+import json
 import re
 from html.parser import HTMLParser
 from pathlib import Path
@@ -6,18 +7,22 @@ import numpy as np
 import pytest
 from helpers import SMALL, SMALL_STIMULUS, run_small
 
-from dendrosim import run
+from dendrosim import DendrosimWarning, run
+from dendrosim.report import accuracy_figures, comparison_figures
+from dendrosim.report.findings import findings
+from dendrosim.report.view import View
 
 
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.links, self.text = [], [], ""
+        self.tags, self.links, self.cells, self.text = [], [], [], ""
         self.feed(Path(path).read_text())
 
     def handle_starttag(self, tag, attributes):
         self.tags.append(tag)
         self.links += [value for name, value in attributes if name in ("src", "href")]
+        self.cells += [json.loads(value) for name, value in attributes if name == "data-cell"]
 
     def handle_data(self, data):
         self.text += data
@@ -36,7 +41,7 @@ def test_users_text_stays_text():
     run(protocol | {"analyses": ["stimulus", "clustering"]}, progress=False)
     (folder,) = Path("results").iterdir()
     page = Page(folder / "report.html")
-    assert "script" not in page.tags
+    assert page.tags.count("script") == 1
     assert page.text.count(name) >= 3
     assert all(link.startswith("data:image/png") for link in page.links)
 
@@ -60,8 +65,8 @@ def test_the_paper_report_opens_with_the_claims_and_has_every_figure():
     [
         ({"analyses": [], "seeds": 1, "training.max_epochs": 0}, set()),
         (
-            {"analyses": ["ei"], "cell.shunting": False, "baselines": ["lda"]},
-            {"learning", "accuracy", "activity"},
+            {"analyses": ["ei"], "baselines": ["lda"]},
+            {"learning", "accuracy", "activity", "voltages"},
         ),
         ({"analyses": [], "lesions": [{"kind": "swap_within_block"}]}, {"learning", "lesions"}),
         (
@@ -76,7 +81,7 @@ def test_the_paper_report_opens_with_the_claims_and_has_every_figure():
                     "cell.morphology": ["point", "flat_7", "flat_15"],
                 },
             },
-            {"learning", "accuracy", "fan_in", "synapses_per_channel"},
+            {"learning", "accuracy", "sweep", "fan_in", "synapses_per_channel"},
         ),
     ],
 )
@@ -90,3 +95,77 @@ def test_figures_of_an_earlier_run_do_not_stay_beside_new_results():
     run_small(changes={"analyses": [], "seeds": 1})
     assert (drawn("out"), drawn("out/earlier/1")) == (set(), {"learning"})
     assert not Path("out/report.html").exists()
+
+
+def summary_of(folder):
+    text = " ".join(Page(Path(folder, "report.html")).text.split())
+    return text[text.index("Asked") : text.index("What the terms mean")], text
+
+
+def test_the_page_opens_with_what_was_asked_and_found_and_defines_its_terms():
+    changes = {"sweep": {"cell.poirazi": [True, False]}, "analyses": [], "stimulus.classes": 5}
+    results = run_small(changes=changes, report=True)
+    summary, text = summary_of("out")
+    means = results["accuracy"].mean("seed").values
+    assert "tell 5 classes apart, and how does that depend on poirazi?" in summary
+    assert re.search(f"ranged from {means.max():.3f} .* to {means.min():.3f} ", summary)
+    assert "Guessing gives an accuracy of 0.2 among 5 classes" in summary
+    assert "Poirazi nonlinearityA section's boost" in text and "NMDA" not in text
+
+
+def test_chance_names_the_largest_class_where_classes_are_unequal():
+    np.savez("trials.npz", x=np.random.default_rng(0).random((100, 8)), label=[0] * 80 + [1] * 20)
+    changes = {"seeds": 1, "stimulus": {"path": "trials.npz"}, "analyses": []}
+    run(SMALL | changes | {"training": {"max_epochs": 0}}, "out", progress=False)
+    assert "0.5 among 2 classes. Always naming the largest class gives 0.8." in summary_of("out")[0]
+
+
+def test_outputs_that_tie_are_among_the_findings():
+    with pytest.warns(DendrosimWarning, match="two highest outputs"):
+        results = run_small(changes={"analyses": [], "cell.shunting": False})
+    assert "saturated or silent" in findings(View(results, 0))[1]
+
+
+def test_a_legend_has_every_condition_the_dashed_line_and_n():
+    results = run_small(changes={"conditions": {"_x": None, "y": {"cell.poirazi": False}}})
+    (learning,) = accuracy_figures.learning(View(results, 0))
+    names = [text.get_text() for text in learning.figure.legends[0].get_texts()]
+    assert names == ["_x", "y", "chance", "mean, 95% CI, n = 2 seeds"]
+
+
+@pytest.mark.slow
+def test_a_cable_gets_its_own_figures_and_the_true_places_of_its_synapses():
+    changes = {
+        "seeds": 1,
+        "cell.model": "cable",
+        "analyses": ["spatial_clustering", "ei"],
+        "recordings": {"samples_per_class": 1},
+        "replay": {"rates": [40, 400], "duration": 20, "samples_per_class": 2},
+    }
+    results = run_small(changes=changes, report=True)
+    own = {"trained_cell", "spatial_clustering", "potentials", "cell_voltage", "replay"}
+    assert drawn("out") == own | {"learning", "activity"}
+    summary = summary_of("out")[0]
+    assert f"{results['replay'].accuracy.sel(replay_rate=400).item():.2f} at 400 Hz" in summary
+    assert "Inhibitory clusters" in summary
+    stored = results["model"].synapse_position.isel(cell=0).values.ravel()
+    (cell,) = Page("out/report.html").cells
+    assert sorted(cell["x"]) == pytest.approx(np.sort(stored), abs=6e-4)
+
+
+@pytest.mark.slow
+def test_a_task_of_spikes_gets_its_raster_its_traces_and_a_curve_along_the_sweep():
+    changes = {
+        "seeds": 1,
+        "stimulus": SMALL_STIMULUS | {"kind": "synchrony", "samples": 40, "duration": 20},
+        "cell.model": "cable",
+        "training.max_epochs": 0,
+        "sweep": {"stimulus.jitter": [1, 2, 4]},
+        "analyses": ["stimulus"],
+        "recordings": {"samples_per_class": 1},
+    }
+    results = run_small(changes=changes, report=True)
+    assert drawn("out") == {"input_spikes", "accuracy", "sweep", "traces"}
+    (sweep,) = comparison_figures.against_setting(View(results, 0))
+    curve = sweep.figure.axes[0].containers[0][0].get_xydata()
+    np.testing.assert_allclose(curve.T, [[1, 2, 4], results["accuracy"].values.ravel()])
