@@ -30,6 +30,7 @@ def both_signs(smallest, largest):
     ("name", "x"),
     [
         ("exp", both_signs(1e-6, 86)),
+        ("exp2", both_signs(1e-6, 99)),
         ("expm1", both_signs(1e-15, 86)),
         ("log", np.geomspace(1e-37, 1e37, N)),
         ("log", np.linspace(0.4, 3, N)),

@@ -18,15 +18,14 @@ from dendrosim.learning.settings import Credit, Training
 from dendrosim.learning.stepwise import Gradients, noisy_validation
 from dendrosim.models.cable.steady.fused import epochs
 from dendrosim.models.cable.steady.fused.learning import new_optimizer, new_rewirer
-from dendrosim.models.cable.steady.fused.state import (
+from dendrosim.models.cable.steady.fused.packing import (
     Layout,
-    Learned,
-    Model,
     layout_of,
     learned_of,
     new_model,
     unpack,
 )
+from dendrosim.models.cable.steady.fused.state import Learned, Model
 from dendrosim.models.cable.steady.method import not_converged
 from dendrosim.models.engine import Engine
 from dendrosim.stimuli.task import Split

@@ -1,0 +1,195 @@
+"""The speed of training cable cells at steady state, against plain PyTorch and the paper's model.
+
+Run it on an idle machine: python benchmarks/cable_training.py [FILE] [--only NAME ...]
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import joblib
+import numpy as np
+import torch
+from common import machine, print_table
+from plain_cable import PlainCableTrainer
+
+from dendrosim import PCC, Cell, DeepST, Network
+from dendrosim.learning.fitting import Job
+from dendrosim.learning.settings import Training
+from dendrosim.learning.stepwise import StepwiseTrainer
+from dendrosim.models.cable.steady.fused.engine import TRAINING_TOLERANCE
+from dendrosim.models.engine import Engine
+from dendrosim.network.convert import wired
+
+SYNAPSES = 400
+FUSED = Engine("fused")
+FIRST_RUN = """
+import sys, time
+from dendrosim import PCC, Cell, Network, train
+for _ in range(2):
+    start = time.process_time()
+    network = Network(Cell(sys.argv[1], model=sys.argv[2]), n_cells=4, synapses_per_cell=400)
+    train(network, PCC(seed=0, samples=400), max_epochs=1)
+    print(time.process_time() - start)
+"""
+
+
+def fused_trainer(cell: Cell, task: PCC, synapses: int = SYNAPSES) -> Any:
+    network = wired(Network(cell, n_cells=4, synapses_per_cell=synapses), task.n_channels, 0)
+    job = Job(network, task.train, task.validation, 0)
+    return network.trainer([job], Training(), DeepST(), FUSED)
+
+
+def in_turns(work: dict[str, Callable[[], object]], rounds: int) -> dict[str, list[float]]:
+    """Each one's CPU time in ms. They take turns, so that a busy moment does not fall on one."""
+    times: dict[str, list[float]] = {name: [] for name in work}
+    for _ in range(rounds):
+        for name, call in work.items():
+            start = time.process_time()
+            call()
+            times[name].append(1e3 * (time.process_time() - start))
+    return times
+
+
+def require_agreement(peer: PlainCableTrainer, network: Any, task: PCC) -> None:
+    batch = task.train[:256]
+    exact, model = network.gradients(batch, "exact", FUSED), peer.model
+    logits = model(torch.tensor(batch.x))
+    torch.nn.functional.cross_entropy(logits, torch.tensor(batch.y)).backward()
+    gradient = (model.theta.grad / model.theta.sigmoid()).detach().numpy()
+    error = np.linalg.norm(gradient - exact.weight.ravel()) / np.linalg.norm(exact.weight)
+    if not (error < 0.02 and np.allclose(logits.detach(), network.logits(batch, FUSED), atol=0.05)):
+        raise SystemExit("The plain solver and the fused engine disagree.")
+
+
+def speed(file: str) -> None:
+    task = PCC(seed=0)
+    cable, paper = (
+        fused_trainer(Cell(file, model=model), task) for model in ("cable", "dendrinet")
+    )
+    cable.advance(50)  # An untrained cell is nearly linear, and so easier.
+    paper.advance(50)
+    network, engine = cable.current(0), Engine("torch")
+    peers = {
+        "plain PyTorch": PlainCableTrainer(network, task, 0.01, guesses=False),
+        "plain PyTorch, with our first guess and tolerance": PlainCableTrainer(
+            network, task, TRAINING_TOLERANCE, guesses=True
+        ),
+    }
+    for peer in peers.values():
+        require_agreement(peer, network, task)
+    stepwise = StepwiseTrainer(
+        Job(network, task.train, task.validation, 0),
+        Training(),
+        lambda net, samples: net.gradients(samples, "exact", engine),
+        engine.logits,
+    )
+    # With the epochs that make one timing.
+    trainers = {name: (peer, 1) for name, peer in peers.items()} | {
+        "fused engine": (cable, 10),
+        "the paper's model, fused engine": (paper, 30),
+    }
+    times = in_turns({name: lambda t=t, n=n: t.advance(n) for name, (t, n) in trainers.items()}, 5)
+    times = {name: [ms / trainers[name][1] for ms in each] for name, each in times.items()}
+    times = in_turns({"torch engine, in float64": lambda: stepwise.advance(1)}, 1) | times
+    ours = statistics.median(times["fused engine"])
+    print(
+        f"{Path(file).name}: {network.n_compartments} segments, {SYNAPSES} synapses per valence\n"
+    )
+    rows = [
+        [name, f"{median:.1f}", f"{min(each):.1f} to {max(each):.1f}", f"{median / ours:.2f}"]
+        for name, each in times.items()
+        for median in [statistics.median(each)]
+    ]
+    print_table(["Implementation", "ms per epoch", "Range", "Time relative to fused"], rows)
+
+
+def growth(file: str) -> None:
+    cell, task = Cell(file, model="cable"), PCC(seed=0)
+    finer = cell.copy()
+    for section in finer:
+        section.nseg *= 10
+    cases = {
+        "the default": (cell, task, SYNAPSES),
+        "10x the segments": (finer, task, SYNAPSES),
+        "10x the synapses": (cell, task, 10 * SYNAPSES),
+        "10x the segments and the synapses": (finer, task, 10 * SYNAPSES),
+        "10x the samples": (cell, PCC(seed=0, samples=100_000), SYNAPSES),
+    }
+    fused_trainer(cell, task).advance(1)
+    work, megabytes = {}, {}
+    for name, case in cases.items():
+        tracemalloc.start()
+        trainer = fused_trainer(*case)
+        megabytes[name] = tracemalloc.get_traced_memory()[0] / 1e6
+        tracemalloc.stop()
+        trainer.advance(3)
+        work[name] = lambda trainer=trainer: trainer.advance(1)
+    ms = {name: statistics.median(each) for name, each in in_turns(work, 5).items()}
+    rows = [
+        [name]
+        + [f"{v:.1f}" for of in (ms, megabytes) for v in (of[name], of[name] / of["the default"])]
+        for name in cases
+    ]
+    print_table(["Case", "ms per epoch", "Relative", "MB per model in training", "Relative"], rows)
+
+
+def threads(file: str) -> None:
+    task = PCC(seed=0, samples=100_000)
+    trainer = fused_trainer(Cell(file, model="cable"), PCC(seed=0))
+    trainer.advance(20)
+    network, counts = trainer.current(0), sorted({1, joblib.cpu_count()})
+    network.logits(task.test, FUSED)
+    seconds, logits = {count: [] for count in counts}, {}
+    for count in counts * 5:
+        start = time.perf_counter()
+        logits[count] = network.logits(task.train, Engine("fused", workers=count))
+        seconds[count].append(time.perf_counter() - start)
+    median = {count: statistics.median(each) for count, each in seconds.items()}
+    rows = [
+        [
+            n,
+            f"{1e6 * s / len(task.train):.2f}",
+            f"{median[1] / s:.2f}",
+            (logits[n] == logits[1]).all(),
+        ]
+        for n, s in median.items()
+    ]
+    print_table(["Workers", "µs per sample's logits", "Speed-up", "Same bits"], rows)
+
+
+def compiling(file: str) -> None:
+    rows = []
+    for model in ("dendrinet", "cable"):
+        with tempfile.TemporaryDirectory() as cache:
+            command = [sys.executable, "-c", FIRST_RUN, file, model]
+            printed = subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+            first, later = map(float, printed.split())
+            of_cable = [path for path in Path(cache).rglob("*.nbi") if "dendrinet" not in str(path)]
+        of_cable = [path for path in of_cable if path.parent.name.startswith(("fused", "steady"))]
+        rows.append([model, f"{first - later:.1f}", len(of_cable)])
+    print_table(["First training run", "s of compiling", "Cable kernels compiled"], rows)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (speed, growth, threads, compiling)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("file", nargs="?", default="pyramidal")
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    options = parser.parse_args()
+    torch.set_num_threads(1)
+    print(machine())
+    for name in options.only:
+        parts[name](options.file)
+
+
+if __name__ == "__main__":
+    main()
