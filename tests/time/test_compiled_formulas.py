@@ -1,6 +1,8 @@
 """The float32 code of a formula against NumPy in float64: the bounds of every approximation."""
 
 import ctypes
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from dendrosim.cells.channels.built_in import HH
 from dendrosim.cells.channels.calculus import derivative
 from dendrosim.cells.channels.channel import equations
 from dendrosim.cells.channels.formula import evaluate, in_order, substituted
-from dendrosim.models.cable.time.fused.compiler import compile_pass
+from dendrosim.models.cable.time.fused.compiler import compile_pass, kernel_for
 from dendrosim.models.cable.time.fused.places import LANES, Memory, at, columns
 from dendrosim.models.cable.time.fused.simplify import simplified
 
@@ -78,3 +80,13 @@ def test_steep_sigmoids_and_their_slopes_stay_finite():
     v = np.linspace(-200, 100, 2**12).astype(np.float32)
     exact = evaluate(formulas, {X.value: v.astype(float)})
     np.testing.assert_allclose(compiled(formulas, v), exact, atol=2e-5)
+
+
+def test_threads_that_ask_for_a_new_kernel_at_once_get_the_one_that_is_kept():
+    def doubling():
+        time.sleep(0.05)
+        return {X: 2 * X}
+
+    with ThreadPoolExecutor(3) as pool:
+        kernels = list(pool.map(lambda _: kernel_for(LANES, 1, doubling), range(3)))
+    assert all(kernel is kernel_for(LANES, 1, doubling) for kernel in kernels)

@@ -5,7 +5,7 @@ processor has. That takes some milliseconds, so nothing is kept on disk.
 """
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -28,6 +28,7 @@ A call holds the code's address, the first and the end entry, and where each tab
 """
 _FIRST, _END, _TABLES = 1, 2, 3
 _COMPILING = threading.Lock()
+_KERNELS: dict[object, "Kernel"] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,17 @@ class Kernel:
         return [self.address, entries.start, entries.stop, *(starts[name] for name in self.tables)]
 
 
+def kernel_for(
+    width: int, coefficient_width: int, assignments: Callable[..., Assignments], *arguments: Any
+) -> Kernel:
+    """Compiled once, and never freed: a call holds nothing but the address of its code."""
+    key = (width, coefficient_width, assignments, *arguments)
+    with _COMPILING:
+        if key not in _KERNELS:
+            _KERNELS[key] = compile_pass(assignments(*arguments), width, coefficient_width)
+        return _KERNELS[key]
+
+
 def compile_pass(assignments: Assignments, width: int, coefficient_width: int) -> Kernel:
     """Rows have `width` floats. A coefficient has as many, or one that stands for all."""
     general, shortcut, largest_square, coefficients = simplified(list(assignments.values()))
@@ -57,13 +69,12 @@ def compile_pass(assignments: Assignments, width: int, coefficient_width: int) -
             for arm, formulas in zip(arms, (shortcut, general), strict=True):
                 with arm:
                     loop.assign(assignments, formulas)
-    with _COMPILING:
-        machine = _target_machine()
-        module = llvm.parse_assembly(loop.finished(), llvm.create_context())
-        module.verify()
-        code = llvm.create_mcjit_compiler(module, machine)
-        code.finalize_object()
-        address = code.get_function_address("pass")
+    machine = _target_machine()
+    module = llvm.parse_assembly(loop.finished(), llvm.create_context())
+    module.verify()
+    code = llvm.create_mcjit_compiler(module, machine)
+    code.finalize_object()
+    address = code.get_function_address("pass")
     return Kernel(address, tables, coefficients, sorted(symbols_in(coefficients)), code)
 
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
-from functools import cache, cached_property, lru_cache
+from collections.abc import Collection, Mapping
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,9 +12,9 @@ from dendrosim.cells.channels.channel import equations as traced
 from dendrosim.cells.channels.formula import evaluate
 from dendrosim.kernels.vector import aligned, round_up
 from dendrosim.models.cable.time.fused import equations
-from dendrosim.models.cable.time.fused.compiler import Kernel, compile_pass
+from dendrosim.models.cable.time.fused.compiler import Kernel, kernel_for
 from dendrosim.models.cable.time.fused.equations import ELAPSED, PER_DENSITY, Mechanism
-from dendrosim.models.cable.time.fused.places import LANES, Assignments
+from dendrosim.models.cable.time.fused.places import LANES
 from dendrosim.models.cable.time.fused.steps import Clamps, Program, Targets
 from dendrosim.models.cable.time.trials import Trials, channel_key, receptor_key
 
@@ -25,13 +25,6 @@ Values = Mapping[str, np.ndarray]
 """The weights, and over (cell, node) the keys of `PASSIVE`, "axial" and channels' parameters."""
 PASSIVE = ("capacitance", "leak", "e_pas")
 _FOREVER = 1e15
-
-
-@cache
-def _kernel(
-    width: int, coefficient_width: int, assignments: Callable[..., Assignments], *arguments: Any
-) -> Kernel:
-    return compile_pass(assignments(*arguments), width, coefficient_width)
 
 
 def _coefficients(kernel: Kernel, parameters: Mapping[str, Any], dt: float) -> list[np.ndarray]:
@@ -226,7 +219,7 @@ class Layout:
         blocks, n_entries, n_coefficients = [], 0, 0
         for index, (domain, *assignments) in enumerate(passes):
             count, coefficient_width = domain.nodes.shape
-            kernel = _kernel(domain.width, coefficient_width, *assignments)
+            kernel = kernel_for(domain.width, coefficient_width, *assignments)
             block = np.empty((2, count, len(kernel.coefficients), coefficient_width))
             for at, column in enumerate(_coefficients(kernel, domain.parameters, self.trials.dt)):
                 block[:, :, at] = column
