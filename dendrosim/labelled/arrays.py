@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dendrosim.labelled.schema import MEANINGS, meaning_of
+from dendrosim.labelled.schema import meaning_of
 from dendrosim.support import limits
 
 Arrays = dict[str, tuple[tuple[str, ...], np.ndarray]]
@@ -49,7 +49,8 @@ def from_dataset(dataset: xr.Dataset) -> Arrays:
         str(name): (tuple(map(str, variable.dims)), _plain(variable.values))
         for name, variable in dataset.variables.items()
     }
-    arrays.pop("section", None)
+    if "section" in dataset.dims:
+        arrays.pop("section", None)
     return arrays
 
 
@@ -75,7 +76,7 @@ def stack(grid: Sequence[Sequence[Arrays]]) -> Arrays:
         if name in labels:
             continue
         leading = {"condition": len(grid), "seed": len(grid[0])}
-        if not (meaning_of(name, dimensions) or MEANINGS[name]).varies_with_seed:
+        if (meaning := meaning_of(name, dimensions)) and not meaning.varies_with_seed:
             del leading["seed"]
         parts = {at[: len(leading)]: arrays for at, arrays in cells.items() if name in arrays}
         shape = (*leading.values(), *(sizes[dimension] for dimension in dimensions))

@@ -29,9 +29,9 @@ def threads(monkeypatch):
     """What each training was allowed."""
     counts, train = [], Engine.train
 
-    def spy(self, *arguments, **options):
-        counts.append(self.workers)
-        return train(self, *arguments, **options)
+    def spy(self, jobs, *arguments, **options):
+        counts.extend(self.workers for _ in jobs)
+        return train(self, jobs, *arguments, **options)
 
     monkeypatch.setattr(Engine, "train", spy)
     return counts
@@ -42,7 +42,7 @@ def threads(monkeypatch):
 def test_a_cable_resumes_to_the_same_bits_whatever_the_workers(threads, stimulus):
     changes = {"cell.model": "cable", "stimulus": stimulus, "training.max_epochs": 2}
     run_small(changes=changes | {"seeds": 1, "analyses": []}, workers=3)
-    resumed = run_small(changes=changes, workers=2)
+    resumed = run_small(changes=changes, workers=4)
     assert_same_results(resumed, run_small("whole", changes, workers=1))
     assert threads == [3, 2, 1, 1]
     assert (resumed.status == "ok").all()
