@@ -160,7 +160,7 @@ def init(name: Annotated[str, typer.Argument(help="A shipped protocol.")] = "qui
 @app.command()
 def show(
     morphology: Annotated[
-        str, typer.Argument(help="A .swc, .asc or .yaml file, or a shipped name.")
+        str, typer.Argument(help="A .swc, .asc, .h5 or .yaml file, or a shipped name.")
     ],
     scale: Annotated[float | None, typer.Option(help="Micrometres per unit of the file.")] = None,
     axon: Annotated[bool, typer.Option("--axon", help="Keep the axon.")] = False,
@@ -168,7 +168,7 @@ def show(
         Path | None, typer.Option(metavar="FILE", help="The picture. [default: NAME.png]")
     ] = None,
 ) -> None:
-    """Summarize a morphology, print its tree and draw it."""
+    """Summarize a morphology, also as a cable, print its tree and draw it."""
     from dendrosim.report.morphology import show_morphology
 
     show_morphology(morphology, scale, axon, out)
