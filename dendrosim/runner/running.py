@@ -9,7 +9,7 @@ from typing import Any
 import joblib
 import xarray as xr
 
-from dendrosim.experiments.recording import announce
+from dendrosim.models.engine import announce
 from dendrosim.protocol.plan import Plan, make_plan
 from dendrosim.protocol.study import load_study
 from dendrosim.runner.assembly import assemble

@@ -1,6 +1,7 @@
 """What released versions stored opens whole, resumes and can be extended."""
 
 import shutil
+from functools import partial
 from pathlib import Path
 
 import netCDF4
@@ -9,9 +10,22 @@ import pytest
 import xarray as xr
 from helpers import ROOT, assert_same_results, run_small, saved_models, small_task, wiring
 
-from dendrosim import DendrosimError, accuracy, load_network, load_results, run
-from dendrosim.runner import work
+from dendrosim import (
+    AMPA,
+    NMDA,
+    PCC,
+    DendrosimError,
+    accuracy,
+    load_network,
+    load_results,
+    run,
+    save_network,
+)
+from dendrosim.runner import running, work
 from dendrosim.support.version import FORMAT_VERSION
+
+CLOSE = partial(xr.testing.assert_allclose, rtol=1e-5, atol=1e-9)
+"""For what is computed anew, since the last bits of float32 depend on the processor."""
 
 
 def copy_of_format(version):
@@ -60,12 +74,44 @@ def test_format_1_can_be_extended(trained_seeds):
     extended = run_old(overrides=more)
     assert trained_seeds == [2, 2]
     del stored["experiments"]  # It lists the analyses.
-    # These are measured anew, and the last bits of an analysis depend on the processor.
-    assert_holds_all_of(stored, extended.sel(seed=[0, 1]), xr.testing.assert_allclose)
+    assert_holds_all_of(stored, extended.sel(seed=[0, 1]), CLOSE)
     assert (
         extended["placement"].h_count.notnull().any(["cell", "section", "valence", "label"]).all()
     )
     assert accuracy(load_network("old", seed=2), small_task(2)) == extended.accuracy[0, 2]
+
+
+def test_a_saved_network_of_format_2_opens_whole():
+    copy_of_format(2)
+    network = load_network("old/network.nc")
+    cell = network.cells[1]
+    (clamp,) = cell.clamps
+    assert (clamp.delay, clamp.dur, clamp.amp) == (5, 10, 0.01)
+    assert (cell.soma.Ra, cell.dend[0].nseg, cell.soma.mechanisms["hh"].gnabar) == (90, 7, 0.1)
+    assert list(cell.receptors["exc"]) == [AMPA(), NMDA(mg=1.2)]
+    assert network.sites == {"inh": {"sections": ["soma"], "channels": [0, 1, 2]}}
+    assert network.classes.tolist() == ["left", "right"]
+    save_network(network, "again.nc")
+    assert_holds_all_of(load_results("old/network.nc"), load_results("again.nc"), CLOSE)
+
+
+@pytest.mark.slow
+def test_the_models_of_format_2_compute_what_they_did():
+    stored, task = copy_of_format(2), PCC(0, channels=20, blocks=4, samples=200, classes=2)
+    tests = {"dendrinet": task.test, "rates": task.test, "spikes": task.as_spikes(40).test}
+    for condition, test in tests.items():
+        network, at = load_network("old", condition), {"condition": condition, "seed": 0}
+        assert network.sites == {"inh": {"sections": ["soma"], "channels": list(range(10))}}
+        assert np.mean(network.predict(test) == test.classes[test.y]) == stored.accuracy.sel(at)
+        weights = stored["model"].synapse_weight.sel(at).values.ravel()
+        assert sorted(network.synapse_table().weight) == sorted(weights[np.isfinite(weights)])
+
+
+def test_format_2_resumes_without_any_work(monkeypatch):
+    stored, models = copy_of_format(2), saved_models("old")
+    monkeypatch.setattr(running, "_work_off", lambda *_: 1 / 0)
+    assert_holds_all_of(stored, run_old())
+    assert saved_models("old") == models
 
 
 def test_a_newer_format_is_refused_and_left_alone():
