@@ -102,7 +102,8 @@ def spatial_clustering(view: View) -> Iterator[Drawn]:
         ax.set(title=title, ylim=(0 if quantity == "same_block" else None, 1.02))
     caption = (
         "Pairs of synapses on one cell, weighted by the product of their weights, against their "
-        "path distance. λ is the median length scale among the cells that have one. "
+        "path distance. Weights alone can raise this share, without any synapse moving. λ is the "
+        "median length scale among the cells that have one, however small their excess. "
         f"{POINTS}"
     )
     if len(shown) > 1:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from dendrosim import analysis
+from dendrosim.analysis.spatial import SIGNIFICANT
 from dendrosim.figures.style import plain_text
 from dendrosim.models.engine import MOSTLY_TIED
 from dendrosim.report.accuracy_figures import accuracy_rows
@@ -63,8 +64,8 @@ def _ties(view: View) -> Iterator[str]:
         where = f" in {abridge([f'“{name}”' for name in tied])}" * (len(view.labels) > 1)
         yield (
             f"The two highest outputs were equal on most samples for at least one seed{where}. "
-            "Such cells are saturated or silent, so that accuracy says little about what they could "
-            "learn."
+            "Such cells are saturated or silent, so that accuracy says little about what they "
+            "could learn."
         )
 
 
@@ -102,28 +103,23 @@ def _space(view: View) -> Iterator[str]:
     if not (first := _first_with(view, data["same_block"])):
         return
     data = data.isel(condition=first[0])
-    for pair in ("exc", "inh"):
-        own = data.sel(pair=pair).where(data["preferred"] == 1)
-        if not (n_tested := int(own["p_value"].count())):
-            continue
-        text = f"{plain_text(pair).capitalize()} clusters"
-        if n_found := int(own["length_scale"].count()):
-            text += (
-                f" were found on {n_found} of {n_tested} cells{first[1]}, with a median length "
-                f"scale of {float(own['length_scale'].median()):.0f} µm."
-            )
-        else:
-            text += f" with a length scale were found on none of {n_tested} cells{first[1]}."
+    for pair in ("inh", "exc"):
         share, null = (
             float(among_neighbours(data, name).sel(pair=pair).mean())
             for name in ("same_block", "same_block_null")
         )
-        if np.isfinite(share):
-            text += (
-                f" Within {NEAR:g} µm, {share:.0%} of pairs by weight were from one block, against "
-                f"{null:.0%} with places shuffled."
-            )
-        yield text
+        if np.isnan(share):
+            continue
+        own = data[["p_value", "length_scale"]].sel(pair=pair).where(data["preferred"] == 1)
+        text = (
+            f"Of {plain_text(pair)} pairs within {NEAR:g} µm{first[1]}, {share:.0%} by weight were "
+            f"from one block, against {null:.0%} with places shuffled. The shuffle test was "
+            f"significant on {int((own['p_value'] <= SIGNIFICANT).sum())} of "
+            f"{int(own['p_value'].count())} cells"
+        )
+        if own["length_scale"].count():
+            text += f", with a median length scale of {float(own['length_scale'].median()):.0f} µm"
+        yield f"{text}."
 
 
 def _replay(view: View) -> Iterator[str]:

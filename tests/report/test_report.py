@@ -147,7 +147,7 @@ def test_a_cable_gets_its_own_figures_and_the_true_places_of_its_synapses():
     assert drawn("out") == own | {"learning", "activity"}
     summary = summary_of("out")[0]
     assert f"{results['replay'].accuracy.sel(replay_rate=400).item():.2f} at 400 Hz" in summary
-    assert "Inhibitory clusters" in summary
+    assert "Of inhibitory pairs within 20 µm" in summary
     stored = results["model"].synapse_position.isel(cell=0).values.ravel()
     (cell,) = Page("out/report.html").cells
     assert sorted(cell["x"]) == pytest.approx(np.sort(stored), abs=6e-4)
@@ -169,3 +169,18 @@ def test_a_task_of_spikes_gets_its_raster_its_traces_and_a_curve_along_the_sweep
     (sweep,) = comparison_figures.against_setting(View(results, 0))
     curve = sweep.figure.axes[0].containers[0][0].get_xydata()
     np.testing.assert_allclose(curve.T, [[1, 2, 4], results["accuracy"].values.ravel()])
+
+
+def test_a_tuned_ablation_is_drawn_beside_the_plain_one():
+    tuned = {"on": {"cell.coupling": 5}, "off": {"cell.coupling": 5, "cell.poirazi": False}}
+    experiments = [
+        {"name": "ablation", "sweep": {"cell.poirazi": [False, True]}},
+        {"name": "tuned_ablation", "conditions": tuned},
+    ]
+    results = run_small(changes={"experiments": experiments, "analyses": []})
+    (paired,) = accuracy_figures.accuracy(View(results, 1))
+    (ax,) = paired.figure.axes
+    assert [text.get_text() for text in ax.get_yticklabels()] == ["all on", "Poirazi off"]
+    means = results["accuracy"].mean("seed").values
+    shown = [bars[0].get_xdata().astype(float) for bars in ax.containers]
+    np.testing.assert_allclose(shown, [means[[1, 0]], means[[2, 3]]])
