@@ -2,7 +2,7 @@
 description: >-
   The paper's task on cable cells, with and without NMDA and rewiring, at three axial
   resistivities, and with lesions that break or keep the clusters.
-seeds: 8
+seeds: 6
 cell:
   model: cable
   synapses_per_cell: 400

@@ -8,7 +8,7 @@ experiments:
     description: Every channel fires equally often in every class, so only timing tells them apart.
     stimulus: {kind: synchrony}
     cell: {model: cable, morphology: binary_depth2, max_segment_length: 40}
-    training: {max_epochs: 3, batch_size: 64}
+    training: {max_epochs: 2, batch_size: 32}
     conditions:
       intact:
       # Six times the AMPA, so that the cell lacks NMDA's time course and block, not its strength.

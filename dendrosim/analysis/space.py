@@ -23,6 +23,7 @@ class Evidence:
     morphology: str
     without_nmda: str = "stronger AMPA"
     gentle_swap: str = "swap_within_block"
+    share: str = "same_block"
 
     def values(self, path: str, condition: str = "intact") -> xr.DataArray:
         names = [name.split(", ")[0] for name in self.results["condition"].values.tolist()]
@@ -40,10 +41,10 @@ class Evidence:
     def excess(
         self, pair: str, condition: str = "intact", at: Sequence[int] = NEAR, preferred: bool = True
     ) -> xr.DataArray:
-        """The weighted share of pairs from one block, less that among shuffled synapses."""
+        """The share of pairs from one block, less that among shuffled synapses."""
         share, null, count = (
             self.values(f"spatial_clustering/{name}", condition).sel(pair=pair, drop=True)
-            for name in ("same_block", "same_block_null", "n_pairs")
+            for name in (self.share, f"{self.share}_null", "n_pairs")
         )
         excess = (share - null).where(share["preferred"] == preferred)
         within = (count["pair_distance"] > at[0]) & (count["pair_distance"] < at[1])
@@ -94,6 +95,11 @@ def _claims(cells: list[str]) -> dict[str, list[Claim[Evidence]]]:
         )
 
     share = "share of pairs within 30 µm from one block"
+    counted: Variant = (
+        "by counts",
+        "weights or counts",
+        {"options": {"share": "same_block_count"}},
+    )
     reach = Test[Evidence](
         "clustering at 60 to 160 µm over that within 30 µm, at Ra 35 minus at Ra 600",
         lambda e: e.reach("Ra 35") - e.reach("Ra 600"),
@@ -124,10 +130,12 @@ def _claims(cells: list[str]) -> dict[str, list[Claim[Evidence]]]:
             claim(
                 "Inhibitory synapses cluster in space.",
                 Test(f"{share}, above the null", lambda e: e.excess("inh")),
+                counted,
             ),
             claim(
                 "Excitatory synapses cluster in space.",
                 Test(f"{share}, above the null", lambda e: e.excess("exc")),
+                counted,
             ),
             claim(
                 "Inhibitory clusters follow the blocks of the cell's own class.",
@@ -135,6 +143,7 @@ def _claims(cells: list[str]) -> dict[str, list[Claim[Evidence]]]:
                     f"{share}: of its class, minus of the others",
                     lambda e: e.excess("inh") - e.excess("inh", preferred=False),
                 ),
+                counted,
             ),
             claim(
                 "Rewiring clusters inhibition more than learning weights alone does.",
@@ -142,6 +151,7 @@ def _claims(cells: list[str]) -> dict[str, list[Claim[Evidence]]]:
                     f"{share}: with rewiring, minus without",
                     lambda e: e.excess("inh") - e.excess("inh", "no rewiring"),
                 ),
+                counted,
             ),
             claim(
                 "Inhibitory clusters are narrower at a higher axial resistivity.",

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from dendrosim.models.engine import announce as announce
 from dendrosim.models.engine import engine_for
 from dendrosim.network.convert import encoding_of, flatten
 from dendrosim.network.network import Network

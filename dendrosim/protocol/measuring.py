@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 
 from dendrosim import analysis
-from dendrosim.analysis.spatial import spatial_clustering_of
 from dendrosim.cells.selection import matching
 from dendrosim.experiments.baselines import DISCRIMINANTS
 from dendrosim.experiments.lesion_kinds import BY_BLOCKS, require_equal_blocks
@@ -83,6 +82,18 @@ def _placement(subject: Subject) -> dict[str, xr.Dataset]:
     return {"placement": overlap.to_dataset().assign(h_count=by_count.variable)}
 
 
+def _spatial_clustering(subject: Subject) -> dict[str, xr.Dataset]:
+    """By counts too: weights alone can make clusters, without any synapse moving."""
+    model, task, seed = subject.model, subject.task, subject.seed
+    counted = analysis.spatial_clustering(model, task.block, weighted=False, draws=100, seed=seed)
+    return {
+        "spatial_clustering": analysis.spatial_clustering(model, task, seed=seed).assign(
+            same_block_count=counted["same_block"].variable,
+            same_block_count_null=counted["same_block_null"].variable,
+        )
+    }
+
+
 def _ei(subject: Subject) -> dict[str, xr.Dataset]:
     recording = subject.by_section(_EI_SAMPLES_PER_CLASS)
     return {
@@ -99,9 +110,7 @@ ANALYSES: dict[str, Callable[[Subject], dict[str, xr.Dataset]]] = {
     "connectivity": _connectivity,
     "clustering": lambda subject: {"clustering": analysis.clustering(subject.model, subject.task)},
     "placement": _placement,
-    "spatial_clustering": lambda subject: {
-        "spatial_clustering": spatial_clustering_of(subject.network, subject.task, subject.seed)
-    },
+    "spatial_clustering": _spatial_clustering,
     "ei": _ei,
     "stimulus": lambda subject: {"stimulus": analysis.jaccard(subject.task).to_dataset()},
 }

@@ -15,9 +15,7 @@ from dendrosim.protocol.cell_keys import CellKeys
 from dendrosim.protocol.cells import bare_network, with_coupling, with_table
 from dendrosim.protocol.places import located
 from dendrosim.protocol.rules import rule_identity, rule_of
-from dendrosim.protocol.stimuli import Labelled, stimulus_of
-from dendrosim.protocol.stimuli import Stimulus as Stimulus
-from dendrosim.protocol.stimuli import task_for as task_for
+from dendrosim.protocol.stimuli import Labelled, Stimulus, stimulus_of
 from dendrosim.protocol.variants import Variant
 from dendrosim.stimuli.spikes import Spikes
 from dendrosim.stimuli.task import Split

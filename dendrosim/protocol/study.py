@@ -50,6 +50,8 @@ class Experiment:
         if any(each.settings.stimulus.kind != protocol.stimulus.kind for each in self.variants):
             # The defaults of one kind of stimulus would be unknown keys to the other.
             data["stimulus"] = protocol.stimulus.model_dump(exclude_unset=True)
+        if "poisson" not in protocol.stimulus.model_fields_set:  # Off, it could not be varied.
+            data["stimulus"].pop("poisson", None)
         return {"name": self.name, "description": protocol.description} | data
 
 

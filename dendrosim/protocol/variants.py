@@ -15,6 +15,9 @@ from dendrosim.support import limits
 from dendrosim.support.errors import DendrosimError, suggest
 from dendrosim.support.yaml_reader import Document, KeyPath
 
+_OPEN_MAPPINGS = ("plasticity.parameters", "cell.types")
+"""Their keys are the user's own."""
+
 
 @dataclass(frozen=True)
 class Variant:
@@ -80,7 +83,7 @@ def _written_keys(
     settings, seen = known_keys(Settings), set()
     for written, value in leaves(mapping):
         key, at = dotted(written), (*under, *written)
-        if key not in settings:
+        if key not in settings and key.rpartition(".")[0] not in _OPEN_MAPPINGS:
             full = [k for k in settings if k.endswith(f".{key}")]
             hint = f"Did you mean {full[0]!r}?" if full else suggest(key, settings)
             if key.partition(".")[0] in Protocol.model_fields.keys() - Settings.model_fields.keys():

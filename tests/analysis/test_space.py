@@ -56,6 +56,8 @@ def invented(plan, sign_of):
             "length_scale": values(0.3 * wide * preferred * pairs),
         },
     }
+    shares = groups["spatial_clustering"]
+    shares |= {f"same_block_count{end}": shares[f"same_block{end}"] for end in ("", "_null")}
     own = {"preferred": preferred, "layer": ("section", ["distal"])}
     return xr.DataTree.from_dict(
         {

@@ -178,6 +178,22 @@ def test_a_rule_of_ones_own_is_found_by_name_and_keyed_by_its_code():
     assert keys[0] != keys[1]
 
 
+@pytest.mark.parametrize(
+    "varied",
+    [
+        {"sweep": {"stimulus.poisson.duration": [50, 100]}},
+        {"sweep": {"plasticity.parameters.noise": [0, 0.1]}},
+        {"conditions": {"a": None, "b": {"cell.model": "cable", "cell.nmda.mg": 2}}},
+    ],
+)
+def test_the_resolved_protocol_gives_the_same_models(varied):
+    first = plan_of(varied)
+    Path("again.yaml").write_text(first.study.resolved())
+    keys = [[c.recipe.key for c in plan.conditions] for plan in (first, plan_of({}, "again.yaml"))]
+    assert keys[0] == keys[1]
+    assert len(set(keys[0])) == 2
+
+
 def test_ra_may_be_written_in_any_case():
     Path("p.yaml").write_text("cell: {model: cable, RA: 99}\nsweep: {cell.cm: [1, 2]}")
     assert plan_of({}, "p.yaml").conditions[0].variant.settings.cell.Ra == 99

@@ -10,6 +10,8 @@ MEANINGS = {
     "n_pairs": Meaning("pairs of synapses"),
     "same_block": Meaning("share of pairs from one block"),
     "same_block_null": Meaning("mean share of pairs from one block, with places shuffled"),
+    "same_block_count": Meaning("share of pairs from one block, whatever their weights"),
+    "same_block_count_null": Meaning("that share among shuffled synapses"),
     "same_block_low": Meaning("2.5th percentile of that share, with places shuffled"),
     "same_block_high": Meaning("97.5th percentile of that share, with places shuffled"),
     "input_correlation": Meaning("input correlation of a pair"),
