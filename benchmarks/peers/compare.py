@@ -5,7 +5,7 @@ Run it on an idle machine: python benchmarks/peers/compare.py [MORPHOLOGY]
 The peers are installed into an environment of their own. Building and compiling are not timed.
 A time counts only if the run has the spikes of NEURON without its rate tables, and the two
 gradients must agree. Each peer runs at the settings that were its fastest on the machine of
-docs/performance.md; --all-settings tries the others too.
+docs/performance.md; --all-settings tries others too.
 """
 
 import argparse
@@ -96,8 +96,11 @@ CASES = {
         OURS
         | {
             "Jaxley": [
-                {"batch": batch, "checkpoint_every": n}
-                for batch, n in ((8, 10), (8, 1), (8, 50), (4, 10), (16, 10), (1, 10))
+                FAST | {"batch": 8, "checkpoint_every": 1},
+                *(
+                    {"batch": batch, "checkpoint_every": n}
+                    for batch, n in ((8, 1), (8, 10), (4, 1), (16, 1), (1, 10))
+                ),
             ]
         },
     ),
@@ -171,7 +174,7 @@ def arguments() -> argparse.Namespace:
     add("--currents", type=float, nargs=2, default=(1, 2), help="the least and most, in nA")
     add("--cases", nargs="+", choices=list(CASES), default=list(CASES), metavar="CASE")
     add("--peers", nargs="*", choices=peers, default=peers)
-    add("--all-settings", action="store_true", help="takes about half an hour")
+    add("--all-settings", action="store_true", help="far slower")
     return parser.parse_args()
 
 
