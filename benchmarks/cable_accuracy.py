@@ -33,7 +33,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=8)
     parser.add_argument("--synapses", type=int, default=400, help="per cell and valence")
     parser.add_argument("--segments", type=float, nargs="+", default=[20.0], help="longest, in µm")
-    parser.add_argument("--scale", type=float, default=1.0, help="from the files' unit to µm")
+    parser.add_argument("--scale", type=float, help="from the files' unit to µm")
     parser.add_argument("--patience", type=int, default=Training.patience)
     parser.add_argument("--max-epochs", type=int, default=Training.max_epochs)
     options = parser.parse_args()

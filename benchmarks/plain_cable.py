@@ -65,22 +65,18 @@ class PlainCable(nn.Module):
         linear = sum((each for r, each in g if not r.block), self.leak)
         linear_drive = sum((each * r.e for r, each in g if not r.block), self.leak * self.e_pas)
         ((nmda, g_nmda),) = ((r, each) for r, each in g if r.block)
-        v, limit = torch.full_like(g_nmda, -55.0), 15.0
+        v = torch.full_like(g_nmda, -25.0)  # From above the block, Newton needs no safeguard.
         if self.guesses:
             slope, intercept = first_guess(nmda)
             v = self.solve(linear + slope * g_nmda, linear_drive + intercept * g_nmda)[0]
-            limit = np.inf
         for _ in range(50):
             share = torch.sigmoid(nmda.steepness * v - np.log(nmda.block))
             current = (chord := g_nmda * share) * (v - nmda.e)
             slope = torch.addcmul(chord, current, 1 - share, value=nmda.steepness)
             conductance = linear + slope
             new, shares = self.solve(conductance, torch.addcmul(linear_drive - current, slope, v))
-            change = new - v
-            if not self.guesses:  # An unstable tangent points the wrong way.
-                change = torch.where(conductance[0] > 0, change, limit)
-            v = v + change.clamp(-limit, limit)
-            if change.abs().max() < self.tolerance:
+            v, old = new, v
+            if (v - old).abs().max() < self.tolerance:
                 break
         transfer = torch.zeros_like(v)
         transfer[0] = 1 / conductance[0]

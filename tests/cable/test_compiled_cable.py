@@ -71,7 +71,7 @@ def test_it_gives_the_networks_voltages_wherever_it_is_moved():
 def test_a_fit_recovers_the_leak_and_resistivity_and_writes_them_back():
     def clamped(**options):
         cell = Cell(model="cable", **options)
-        IClamp(cell.dend[-1](0.5), amp=0.02)
+        IClamp(cell.dend[-1](0.5), amp=[-0.01, 0.02])
         return cell
 
     truth = clamped(Ra=260)
@@ -84,7 +84,7 @@ def test_a_fit_recovers_the_leak_and_resistivity_and_writes_them_back():
 
     def loss():
         optimizer.zero_grad()
-        error = (module.simulate(torch.zeros(1, 1))[:, 0] - target).square().mean()
+        error = (module.simulate()[:, 0] - target).square().mean()
         error.backward()
         return error
 

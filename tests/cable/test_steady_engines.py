@@ -105,6 +105,7 @@ def test_one_compartment_balances_its_currents(engine):
     assert [rest.g_exc, rest.g_inh] == pytest.approx([g_exc, g_inh], rel=1e-4)
     assert (1e-6 * cell.soma(0.5).area() + g_inh) * (v + 70) == pytest.approx(-g_exc * v, rel=1e-4)
     assert (rest.v.units, rest.g_exc.units) == ("mV", "µS")
+    assert {"section", "x", "distance", "area"} <= set(rest.coords)
 
 
 @on_both_engines

@@ -149,8 +149,11 @@ class CircuitTensors:
         return cls(
             circuit,
             TreeSolver(circuit.nodes.parent, device),
-            *map(tensor, (circuit.Ra, circuit.cm, circuit.g_pas, circuit.e_pas)),
-            tuple(
+            Ra=tensor(circuit.Ra),
+            cm=tensor(circuit.cm),
+            g_pas=tensor(circuit.g_pas),
+            e_pas=tensor(circuit.e_pas),
+            channels=tuple(
                 {name: tensor(values) for name, values in channel.parameters.items()}
                 for channel in circuit.channels
             ),

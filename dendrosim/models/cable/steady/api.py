@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Sequence
-from dataclasses import replace
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -17,13 +16,13 @@ from dendrosim.learning.rules import DeepST
 from dendrosim.learning.settings import Credit, Training
 from dendrosim.learning.stepwise import Gradients
 from dendrosim.models.cable.locations import location_coordinates, recorded_nodes
+from dendrosim.models.cable.steady.amplitudes import by_amplitude
 from dendrosim.models.cable.steady.method import not_converged, require_no_channels
 from dendrosim.models.cable.steady.passive import PassiveCable
 from dendrosim.models.engine import Engine
 from dendrosim.models.interface import Place
 from dendrosim.stimuli.task import Split
 from dendrosim.support import limits
-from dendrosim.support.errors import DendrosimError
 
 if TYPE_CHECKING:
     import torch
@@ -31,11 +30,7 @@ if TYPE_CHECKING:
     from dendrosim.models.cable.network import CableNetwork
     from dendrosim.models.module import CompiledNetwork
 
-QUANTITIES = {
-    "v": ("membrane potential", "mV"),
-    "g_exc": ("open excitatory conductance", "µS"),
-    "g_inh": ("open inhibitory conductance", "µS"),
-}
+QUANTITIES = ("v", "g_exc", "g_inh")
 
 
 def _code_of(network: CableNetwork, engine: Engine) -> ModuleType:
@@ -62,39 +57,16 @@ def _recorded(
     return recorded
 
 
-def _trials(network: CableNetwork, x: np.ndarray) -> list[tuple[CableNetwork, np.ndarray]]:
-    """A clamp with a list of amplitudes gives one sample each, and so one circuit each."""
-    circuit = network.circuit
-    counts = {len(clamp.amp) for clamp in circuit.clamps} - {1}
-    if not counts:
-        return [(network, x)]
-    if len(counts | ({len(x)} - {1})) > 1:
-        raise DendrosimError(
-            f"A list of amplitudes gives one sample each. The clamps have {sorted(counts)} "
-            f"amplitudes and the input has {len(x):,} samples: give each the same number, or one."
-        )
-    trials = []
-    for trial in range(max(counts)):
-        clamps = tuple(c._replace(amp=c.amp[[trial % len(c.amp)]]) for c in circuit.clamps)
-        one = replace(network, circuit=replace(circuit, clamps=clamps))
-        trials.append((one, x[[trial % len(x)]]))
-    return trials
-
-
 def record(network: CableNetwork, x: np.ndarray, engine: Engine) -> xr.Dataset:
     nodes = recorded_nodes(network)
-    parts = [_recorded(one, rates, nodes, engine) for one, rates in _trials(network, x)]
+    parts = [_recorded(one, rates, nodes, engine) for one, rates in by_amplitude(network, x)]
     recorded = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
     arrays = {
         name: along("sample cell location", values)
         for name, values in zip(QUANTITIES, recorded, strict=True)
     }
     arrays["cell"] = along("cell", np.arange(network.n_cells))
-    places = location_coordinates(network, nodes)
-    dataset = to_dataset(arrays | places).set_coords(list(places))
-    for name, (long_name, units) in QUANTITIES.items():
-        dataset[name].attrs = {"long_name": long_name, "units": units}
-    return dataset
+    return to_dataset(arrays | location_coordinates(network, nodes))
 
 
 def logits(network: CableNetwork, x: np.ndarray, engine: Engine) -> np.ndarray:
@@ -124,12 +96,12 @@ def resistance(network: CableNetwork, source: Place | None) -> xr.DataArray:
     else:
         current = (np.arange(circuit.n_nodes) == network.node_of(source)).astype(float)
         kind, values = "transfer", [cable.response(current) for cable in cables]
-    name, places = f"{kind}_resistance", location_coordinates(network, nodes)
+    name = f"{kind}_resistance"
     arrays = {
         name: along("cell location", np.array(values)[:, nodes]),
         "cell": along("cell", np.arange(network.n_cells)),
     }
-    result = to_dataset(arrays | places).set_coords(list(places))[name]
+    result = to_dataset(arrays | location_coordinates(network, nodes))[name]
     return result.assign_attrs(long_name=f"{kind} resistance", units="MΩ")
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -143,7 +143,8 @@ def new_model(
 
 def unpack(learned: Learned, start: CableNetwork) -> CableNetwork:
     """The network that `start` has become."""
-    used, arrays = start.used, {}
+    used = start.used
+    arrays: dict[str, Any] = {}
     for name in ("section", "position", "channel", "weight"):
         arrays[name] = getattr(start, name).copy()
         arrays[name][used] = getattr(learned, name)[: len(learned.group)]

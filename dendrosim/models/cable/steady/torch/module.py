@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from dendrosim.kernels.adam import SMALLEST_WEIGHT
 from dendrosim.models.cable.circuit import Circuit
 from dendrosim.models.cable.locations import location_coordinates, recorded_nodes
+from dendrosim.models.cable.steady.amplitudes import by_amplitude
 from dendrosim.models.cable.steady.method import not_converged, require_no_channels
 from dendrosim.models.cable.steady.torch.equations import SteadyState
 from dendrosim.models.cable.tensors import CircuitTensors
@@ -53,6 +54,16 @@ class CompiledCable(CompiledNetwork):
     log_factor
         By name: each biophysical value is its compiled one times ``exp(log_factor)``. So it keeps
         its sign, one learning rate suits all, and weight decay pulls it back to its start.
+
+    Examples
+    --------
+    >>> from dendrosim import Cell, IClamp, Network
+    >>> cell = Cell("point", model="cable")
+    >>> clamp = IClamp(cell.soma(0.5), amp=0.01)
+    >>> module = Network(cell, n_cells=1).compile().learn("g_pas")
+    >>> module.simulate().sum().backward()
+    >>> bool(module.log_factor["g_pas"].grad.sum() < 0)  # More leak, less depolarization.
+    True
     """
 
     def __init__(
@@ -109,9 +120,7 @@ class CompiledCable(CompiledNetwork):
     def weight(self) -> Tensor:
         return nn.functional.softplus(self.theta)
 
-    def _steady(self, x: Any) -> Tensor:
-        """Over (node, cell, sample)."""
-        require_no_channels(self.start.circuit)
+    def _rates(self, x: Any) -> Tensor:
         rates = x.x if isinstance(x, Split) else x
         rates = self.checked_rates(rates, self.start.n_channels, like=self.theta)
         if not (rates >= 0).all():
@@ -119,7 +128,12 @@ class CompiledCable(CompiledNetwork):
                 "Input rates must be numbers of at least 0, as conductances cannot be negative. "
                 "End the layers before the cells in a sigmoid or a softplus."
             )
-        v = SteadyState(self.start, self._tensors(), self.weight, rates).voltage()
+        return rates
+
+    def _steady(self, network: CableNetwork, rates: Tensor) -> Tensor:
+        """Over (node, cell, sample)."""
+        require_no_channels(network.circuit)
+        v = SteadyState(network, self._tensors(), self.weight, rates).voltage()
         if not (found := v[0].isfinite().all(dim=0)).all():
             sample = int(found.int().argmin())
             raise not_converged(sample, self.weight.max().item(), rates[sample].max().item())
@@ -128,10 +142,11 @@ class CompiledCable(CompiledNetwork):
     def forward(self, x: Tensor | np.ndarray | Spikes | Split) -> Tensor:
         """Logits over (sample, cell): of rates at steady state, or of spikes through time."""
         if (spikes := self._spikes(x)) is None:
-            return self._steady(x)[0].T * self.log_gain.exp()
+            return self._steady(self.start, self._rates(x))[0].T * self.log_gain.exp()
         from dendrosim.models.cable.time.differentiable import differentiable_logits
 
-        soma = differentiable_logits(self.start._timed, self._tensors(), self.weight, spikes)
+        network, workers = self.start._timed, torch.get_num_threads()
+        soma = differentiable_logits(network, self._tensors(), self.weight, spikes, workers)
         return soma * self.log_gain.exp()
 
     def _spikes(self, given: object) -> Spikes | None:
@@ -158,13 +173,18 @@ class CompiledCable(CompiledNetwork):
             ]
         return [(names[0], 0.5)] if record is None else as_places(record, set(names))
 
-    def simulate(self, x: Tensor | np.ndarray | Split, record: Any = "all") -> Tensor:
-        """The steady voltage over (sample, cell, location). `record` is as for `Network.run`."""
+    def simulate(self, x: Tensor | np.ndarray | Split | None = None, record: Any = "all") -> Tensor:
+        """The steady voltage over (sample, cell, location). `record` is as for `Network.run`.
+
+        Without `x` the synapses are silent. A clamp with a list of amplitudes gives a sample each.
+        """
         if isinstance(record, str) and record == "all":
             nodes = recorded_nodes(self.start).tolist()
         else:
             nodes = [self.start.node_of(place) for place in self._places(record)]
-        return self._steady(x)[nodes].permute(2, 1, 0)
+        rates = self._rates(np.zeros((1, self.start.n_channels)) if x is None else x)
+        parts = [self._steady(*each)[nodes] for each in by_amplitude(self.start, rates)]
+        return torch.cat(parts, dim=2).permute(2, 1, 0)
 
     def run(
         self,
@@ -192,7 +212,9 @@ class CompiledCable(CompiledNetwork):
             record=self._places(record),
             record_every=record_every,
         )
-        return differentiable_run(self.start, self._tensors(), self.weight, settings)
+        return differentiable_run(
+            self.start, self._tensors(), self.weight, settings, torch.get_num_threads()
+        )
 
     def flat(self) -> CableNetwork:
         def numbers(values: Tensor) -> np.ndarray:
