@@ -29,8 +29,6 @@ from dendrosim.analysis.spatial_pairs import (
 )
 from dendrosim.cells.cell import Cell
 from dendrosim.labelled.arrays import described
-from dendrosim.models.interface import FlatNetwork
-from dendrosim.models.stored import model_dataset
 from dendrosim.network.network import Network
 from dendrosim.stimuli.groups import find_groups
 from dendrosim.stimuli.task import Task
@@ -141,11 +139,6 @@ def spatial_clustering(
         )
     correlations = None if samples is None else input_correlations(samples, block, window)
     return _of_every_model(model, block, _Settings(edges, weighted, draws, seed, correlations))
-
-
-def spatial_clustering_of(network: FlatNetwork, task: Task, seed: int = 0) -> xr.Dataset:
-    """`spatial_clustering` with its defaults, for one model of a protocol."""
-    return spatial_clustering(model_dataset(network), task, seed=seed)
 
 
 def _of_every_model(model: xr.Dataset, block: xr.DataArray, settings: _Settings) -> xr.Dataset:

@@ -29,17 +29,18 @@ def plot_spatial_clustering(
         Of `analysis.spatial_clustering`, for one condition. Cells are averaged. For a single cell
         and class, a band shows the central 95% of the shuffles.
     quantity
-        ``"same_block"`` or ``"input_correlation"``.
+        ``"same_block"``, ``"input_correlation"``, or a protocol's ``"same_block_count"``.
     preference
         Whose blocks count: those of each cell's ``"preferred"`` class, or of the ``"other"`` ones.
         A result that is already of one `label` is drawn as it is.
     """
-    checks.choice("quantity", quantity, ("same_block", "input_correlation"))
+    checks.choice("quantity", quantity, ("same_block", "same_block_count", "input_correlation"))
     checks.choice("preference", preference, ("preferred", "other"))
     data = group_of(result, "spatial_clustering", ["same_block"], "spatial_clustering's result")
     if quantity not in data:
         raise DendrosimError(
-            "This result has no correlations. Give the analysis a task or samples."
+            f"This result has no {quantity}. Correlations need a task or samples, and outside a "
+            "protocol weighted=False gives same_block by counts."
         )
     data = data.squeeze(
         [d for d in data.dims if d in ("condition", "snapshot") and data.sizes[d] == 1]
@@ -57,7 +58,7 @@ def plot_spatial_clustering(
             return data[name].mean("cell", keep_attrs=True)
         return by_preference(data[name]).sel(preference=preference)
 
-    bounds = (0 if quantity == "same_block" else -1, 1)
+    bounds = (-1 if quantity == "input_correlation" else 0, 1)
     ax = plot_curves(averaged(quantity), "pair_distance", hue="pair", bounds=bounds, ax=ax)
     curves = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
     null = averaged(f"{quantity}_null").broadcast_like(data["pair_distance"])
@@ -77,8 +78,8 @@ def plot_spatial_clustering(
     ax.plot([], [], color=GREY, ls="--", lw=0.8, zorder=0, label=shuffled)
     ax.set_xlim(left=0)
     ax.set_xlabel("path distance (µm)")
-    if quantity == "same_block":
-        ax.set_ylim(bottom=0)
+    if quantity != "input_correlation":
+        ax.set(ylim=(0, None), ylabel="share of pairs from one block")
     add_legend(ax)
     return ax
 

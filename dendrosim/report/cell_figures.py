@@ -86,20 +86,22 @@ def spatial_clustering(view: View) -> Iterator[Drawn]:
         return
     if len(shown) == 1:
         panels = [
-            (shown[0], "same_block", "preferred", "By the preferred class's blocks"),
-            (shown[0], "same_block", "other", "By the other classes' blocks"),
+            (shown[0], "same_block", "preferred", "The preferred class's blocks, by weight"),
+            (shown[0], "same_block_count", "preferred", "The same, by count"),
+            (shown[0], "same_block", "other", "The other classes' blocks, by weight"),
             (shown[0], "input_correlation", "preferred", "Correlation in the preferred class"),
         ]
     else:
         panels = [(c, "same_block", "preferred", panel_title(data["condition"][c])) for c in shown]
+    panels = [panel for panel in panels if panel[1] in data]
     n_columns = 2 if len(panels) in (2, 4) else 3
     n_rows = math.ceil(len(panels) / n_columns)
-    figure = new_figure(3.9 * n_columns, 3.5 * n_rows)
+    figure = new_figure(4.2 * n_columns, 3.5 * n_rows)
     for number, (index, quantity, preference, title) in enumerate(panels):
         ax = figure.add_subplot(n_rows, n_columns, number + 1)
         plot_spatial_clustering(data.isel(condition=index), quantity, preference=preference, ax=ax)
         add_legend(ax, loc="upper right", fontsize=8)
-        ax.set(title=title, ylim=(0 if quantity == "same_block" else None, 1.02))
+        ax.set(title=title, ylim=(None if quantity == "input_correlation" else 0, 1.02))
     caption = (
         "Pairs of synapses on one cell, weighted by the product of their weights, against their "
         "path distance. Weights alone can raise this share, without any synapse moving. λ is the "

@@ -12,7 +12,7 @@ from dendrosim.figures.style import GREY, PALETTE, colours, plain_text
 from dendrosim.report.accuracy_figures import POINTS
 from dendrosim.report.view import Drawn, View, new_figure, one_legend
 
-NEAR = 20.0
+NEAR = 30.0
 """Synapses up to this many µm apart are called neighbours."""
 
 _MOST_ROWS = 40
@@ -27,8 +27,8 @@ def among_neighbours(data: xr.Dataset, name: str) -> xr.DataArray:
     ).sel(preference="preferred")
 
 
-def _excess(data: xr.Dataset) -> xr.DataArray:
-    excess = among_neighbours(data, "same_block") - among_neighbours(data, "same_block_null")
+def _excess(data: xr.Dataset, share: str = "same_block") -> xr.DataArray:
+    excess = among_neighbours(data, share) - among_neighbours(data, f"{share}_null")
     name = f"share from one block within {NEAR:g} µm,\nabove that with places shuffled"
     return excess.sel(pair=["exc", "inh"]).assign_attrs(long_name=name)
 
@@ -64,7 +64,7 @@ def against_setting(view: View) -> Iterator[Drawn]:
     axes = figure.subplots(1, len(panels), squeeze=False)[0]
     hue = "family" if len(set(families)) > 1 else None
     for ax, (values, options) in zip(axes, panels, strict=True):
-        title = plain_text(values["pair"].item()) if "pair" in values.coords else ""
+        title = f"{plain_text(values['pair'].item())}, by weight" if "pair" in values.coords else ""
         grid = values.reset_coords(drop=True).drop_vars("condition")
         grid = grid.assign_coords(family=("condition", families), setting=("condition", settings))
         grid = grid.set_index(condition=["family", "setting"]).unstack("condition")
@@ -95,21 +95,26 @@ def clusters_by_condition(view: View) -> Iterator[Drawn]:
         return
     width = analysis.by_preference(data["length_scale"]).sel(preference="preferred")
     width = width.sel(pair=excess["pair"], condition=excess["condition"])
-    figure = new_figure(10, 1.8 + 0.36 * excess.sizes["condition"])
-    left, right = figure.subplots(1, 2, sharey=True)
+    shares = {"by weight": excess}
+    if "same_block_count" in data:
+        shares["by count"] = _excess(data, "same_block_count").sel(condition=excess["condition"])
+    figure = new_figure(12, 2 + 0.36 * excess.sizes["condition"])
+    *lefts, right = figure.subplots(1, len(shares) + 1, sharey=True)
     common: dict[str, Any] = {"hue": "pair", "horizontal": True}
     none = {"reference": 0, "reference_label": "no clusters", "bounds": (-1, 1)}
-    plot_points(excess, "condition", ax=left, **common | none)
+    for ax, (title, values) in zip(lefts, shares.items(), strict=True):
+        plot_points(values, "condition", ax=ax, **common | none).set_title(title)
     plot_points(width, "condition", bounds=(0, None), show_n=False, ax=right, **common)
     right.set_xlim(left=0)
     if width.isnull().all():
         right.set_xticks([])
         right.text(0.5, 0.5, "none found", ha="center", color=GREY, transform=right.transAxes)
-    for ax in (left, right):
+    for ax in figure.axes:
         ax.grid(axis="y", color="#EEEEEE")
     one_legend(figure)
     caption = (
-        "By the blocks of each cell's preferred class. A length scale is the mean over those of a "
+        "By the blocks of each cell's preferred class. Only synapses that move can raise the share "
+        "by count. A length scale is by weight, and is the mean over those of a "
         f"seed's cells that have one, so a seed without clusters has no dot. {POINTS}{omitted}"
     )
     yield Drawn("clusters_by_condition", "Strength and width of clusters", caption, figure)

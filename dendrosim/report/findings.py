@@ -119,6 +119,12 @@ def _space(view: View) -> Iterator[str]:
         )
         if own["length_scale"].count():
             text += f", with a median length scale of {float(own['length_scale'].median()):.0f} µm"
+        if "same_block_count" in data:
+            share, null = (
+                float(among_neighbours(data, name).sel(pair=pair).mean())
+                for name in ("same_block_count", "same_block_count_null")
+            )
+            text += f". By count, which weights cannot raise, it was {share:.0%} against {null:.0%}"
         yield f"{text}."
 
 

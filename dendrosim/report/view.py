@@ -68,7 +68,9 @@ class View:
             and all(self.results[k].dtype == bool for k in self.swept)
         ):
             return [self.switches_off(position, keys) for position in self._positions]
-        return [label.partition("=")[2] for label in labels] if keys == ["morphology"] else labels
+        if keys in (["morphology"], ["conditions", "morphology"]):
+            return [label.replace("morphology=", "", 1) for label in labels]
+        return labels
 
     def switches_off(self, position: int, keys: list[str]) -> str:
         off = [_SWITCHES[key] for key in keys if not self.results.dataset[key].values[position]]

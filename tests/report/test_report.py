@@ -46,6 +46,7 @@ def test_users_text_stays_text():
     assert all(link.startswith("data:image/png") for link in page.links)
 
 
+@pytest.mark.filterwarnings("ignore:In .* the two highest outputs")  # Those without shunting.
 def test_the_paper_report_opens_with_the_claims_and_has_every_figure():
     changes = {"seeds": 2, "stimulus": SMALL_STIMULUS, "training.max_epochs": 2}
     results = run("paper", "out", overrides=changes, progress=False)
@@ -147,7 +148,7 @@ def test_a_cable_gets_its_own_figures_and_the_true_places_of_its_synapses():
     assert drawn("out") == own | {"learning", "activity"}
     summary = summary_of("out")[0]
     assert f"{results['replay'].accuracy.sel(replay_rate=400).item():.2f} at 400 Hz" in summary
-    assert "Of inhibitory pairs within 20 µm" in summary
+    assert "Of inhibitory pairs within 30 µm" in summary and "By count" in summary
     stored = results["model"].synapse_position.isel(cell=0).values.ravel()
     (cell,) = Page("out/report.html").cells
     assert sorted(cell["x"]) == pytest.approx(np.sort(stored), abs=6e-4)
@@ -184,3 +185,16 @@ def test_a_tuned_ablation_is_drawn_beside_the_plain_one():
     means = results["accuracy"].mean("seed").values
     shown = [bars[0].get_xdata().astype(float) for bars in ax.containers]
     np.testing.assert_allclose(shown, [means[[1, 0]], means[[2, 3]]])
+
+
+def test_conditions_are_compared_by_the_excess_among_neighbours():
+    changes = {"seeds": 1, "cell.model": "cable", "training.max_epochs": 0}
+    changes |= {"sweep": {"cell.synapses_per_section": [20, 30]}, "analyses": "spatial_clustering"}
+    results = run_small(changes=changes)
+    (compared,) = comparison_figures.clusters_by_condition(View(results, 0))
+    near = results["spatial_clustering"].to_dataset().sel(pair="exc", pair_distance=slice(30))
+    near = near.isel(seed=0, label=near.cell)
+    excess = (near.same_block_count - near.same_block_count_null) * near.n_pairs
+    expected = (excess.sum("pair_distance") / near.n_pairs.sum("pair_distance")).mean("cell")
+    by_count = compared.figure.axes[1]
+    np.testing.assert_allclose(by_count.containers[0][0].get_xdata().astype(float), expected)
