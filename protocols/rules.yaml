@@ -2,6 +2,8 @@
 description: >-
   Random and gradient-guided regrowth against fixed wiring, under exact and under local credit.
 seeds: 40
+training:
+  patience: 100
 conditions:
   DeepST:
   guided: {plasticity.rule: guided_regrowth}

@@ -17,6 +17,7 @@ from dendrosim.learning.views import (
     Probe,
     SynapseView,
     candidates,
+    checked_places,
     held_places,
     present,
 )
@@ -50,7 +51,7 @@ def rewired(moment: Moment[Net], rule: Rewiring) -> tuple[Net, np.ndarray]:
     for at, places in offered.items():
         count = int(np.count_nonzero(moved[at]))
         shown = candidates(probe, at, Places(*(values.copy() for values in places)))
-        new = _grown(rule, shown, count)
+        new = _grown(rule, network, shown, count)
         _require_free(rule, network, at, new, kept[at])
         section[at][moved[at]], position[at][moved[at]], channel[at][moved[at]] = new
     weight = np.where(moved, rule.new_weight, network.weight)
@@ -98,12 +99,12 @@ def _sparing_last_synapses(network: Slots, at: tuple[int, int], doomed: np.ndarr
     return doomed
 
 
-def _grown(rule: Rewiring, places: SynapseView, count: int) -> Places:
+def _grown(rule: Rewiring, network: Slots, places: SynapseView, count: int) -> Places:
     try:
         new = rule.grow(places, count)
         if isinstance(new, SynapseView) and len(new) == count:
-            new = places.at(new.section, new.channel, new.x)  # It may have written to the arrays.
-            return Places(new.section, new.x, new.channel)
+            # Checked again, since the rule may have written to the arrays.
+            return checked_places(network, new.section, new.channel, new.x)
     except DendrosimError as error:
         raise _broken(rule, "grow", f"asked for no valid place. {str(error).rstrip('.')}") from None
     if not isinstance(new, SynapseView):

@@ -32,7 +32,7 @@ class Sites(NamedTuple):
 
     def of(self, valence: int) -> tuple[np.ndarray, np.ndarray]:
         """The indices of a valence's sections, and of its channels."""
-        return np.flatnonzero(self.sections[valence]), np.flatnonzero(self.channels[valence])
+        return self.sections[valence].nonzero()[0], self.channels[valence].nonzero()[0]
 
     def allow(self, valence: Any, section: Any, channel: Any) -> np.ndarray:
         return self.sections[valence, section] & self.channels[valence, channel]

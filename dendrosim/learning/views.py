@@ -63,8 +63,10 @@ class Probe:
 
 
 def held_places(network: Slots, at: tuple[int, ...]) -> Places:
-    used = network.section[at] >= 0
-    return Places(network.section[at][used], network.position[at][used], network.channel[at][used])
+    """Copies, which a rule cannot spoil."""
+    used = (*at, slice(np.count_nonzero(network.section[at] >= 0)))
+    section, position, channel = network.section, network.position, network.channel
+    return Places(section[used].copy(), position[used].copy(), channel[used].copy())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -138,19 +140,8 @@ class SynapseView:
 
     def at(self, section: ArrayLike, channel: ArrayLike, x: ArrayLike = MIDDLE) -> "SynapseView":
         """Candidates at places of your choice."""
-        network = self._probe.moment.network
-        sections, channels, positions = np.broadcast_arrays(np.ravel(section), channel, x)
-        for name, values, end in (
-            ("section", sections, network.n_sections),
-            ("channel", channels, network.n_channels),
-        ):
-            if len(values) and (values.dtype.kind not in "iu" or not _within(values, end - 1)):
-                raise DendrosimError(f"A {name} must be a whole number from 0 to {end - 1}.")
-        if not _within(positions, 1):
-            raise DendrosimError("A position x must lie between 0 and 1.")
-        places = Places(
-            sections.astype(np.int64), positions.astype(float), channels.astype(np.int64)
-        )
+        columns = np.broadcast_arrays(np.ravel(section), channel, x)
+        places = checked_places(self._probe.moment.network, *columns)
         return candidates(Probe(self._probe.moment, {self._at: places}), self._at, places)
 
     def __len__(self) -> int:
@@ -168,8 +159,22 @@ class SynapseView:
         return f"<SynapseView: {counted(len(self), f'{self.valence} place')} of cell {self.cell}>"
 
 
+def checked_places(
+    network: Slots, section: np.ndarray, channel: np.ndarray, x: np.ndarray
+) -> Places:
+    for name, values, end in (
+        ("section", section, network.n_sections),
+        ("channel", channel, network.n_channels),
+    ):
+        if len(values) and (values.dtype.kind not in "iu" or not _within(values, end - 1)):
+            raise DendrosimError(f"A {name} must be a whole number from 0 to {end - 1}.")
+    if not _within(x, 1):
+        raise DendrosimError("A position x must lie between 0 and 1.")
+    return Places(section.astype(np.int64), x.astype(float), channel.astype(np.int64))
+
+
 def _within(values: np.ndarray, highest: float) -> bool:
-    return bool(((values >= 0) & (values <= highest)).all())
+    return all(0 <= value <= highest for value in values.tolist())  # Faster than NumPy, for few.
 
 
 def present(probe: Probe, at: tuple[int, int]) -> SynapseView:
