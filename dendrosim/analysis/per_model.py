@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dendrosim.labelled.schema import MEANINGS
+from dendrosim.labelled.schema import meaning_of
 
 Argument = tuple[xr.DataArray, Sequence[str]]
 """Values, and the dimensions that the function gets of them, in order."""
@@ -58,7 +58,7 @@ def per_model(
     variables = {name: (over, values) for name, values in zip(names, outputs, strict=True)}
     result = xr.Dataset(variables, coordinates)
     for key, variable in result.variables.items():
-        if meaning := MEANINGS.get(str(key)):
+        if meaning := meaning_of(str(key), variable.dims):
             variable.attrs = {"long_name": meaning.long_name, "units": meaning.units}
     return result
 

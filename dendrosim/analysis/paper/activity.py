@@ -39,7 +39,11 @@ def _shift_against_inhibition(e: Evidence) -> xr.DataArray:
     """The shift reaches a section through its children's couplings, and so as a conductance."""
     output = e.values("ei/mean").sel(quantity="v_out", drop=True)
     own, rest = (output.where(output["preferred"] == flag).mean("label") for flag in (1, 0))
-    passed_on = ((own - rest) * e.values("model/coupling")).mean("cell")
+    # The models of a run are padded to its largest, which need not have been analysed.
+    coupling = e.values("model/coupling").isel(
+        {d: slice(own.sizes[d]) for d in ("cell", "section")}
+    )
+    passed_on = ((own - rest) * coupling.variable).mean("cell")
     layer = output["layer"]
     arriving = {
         parent: passed_on.where(layer == child).sum("section") / (layer == parent).sum()
