@@ -19,7 +19,7 @@ SEEDS = (1000, 1001, 1002)
 
 
 def validation_accuracies(name: str, n_parameters: int, decay: float, seed: int) -> list[float]:
-    train, validation, _ = baselines.standardized(PCC(seed))
+    train, validation, _ = baselines.splits_for(name, PCC(seed))
     wiring = baselines.perceptron_wiring(
         name, baselines.matched_width(name, n_parameters, 200, 4), 200, 4, seed
     )

@@ -8,4 +8,4 @@ lesions:
     valence: [exc, inh, both]
     fraction: [0.1, 0.25, 0.5, 0.75, 1]
     repeats: 5
-analyses: []
+analyses: [placement]

@@ -5,7 +5,7 @@ sweep:
   plasticity.deepst: [on, off]
 lesions:
   # Lists give every combination.
-  - kind: [shuffle_weights, shuffle_connectivity, shuffle_both]
+  - kind: [shuffle_weights, shuffle_section_weights, shuffle_connectivity, shuffle_both]
     valence: [exc, inh, both]
     repeats: 5
   # Like an NMDA receptor blocker, given after learning.
