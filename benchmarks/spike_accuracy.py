@@ -2,12 +2,13 @@
 
     python benchmarks/spike_accuracy.py [MORPHOLOGY] [--only synchrony|poisson] [--seeds N]
 
-Synchrony is learned by binary_depth2, and PCC by the morphology. All else is at its default.
+binary_depth2 learns Synchrony from random synapses. The morphology learns PCC first at steady
+state with count noise, where an epoch costs a hundredth or less, and then through time.
 """
 
 import argparse
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 from common import machine, print_table
@@ -16,20 +17,30 @@ from dendrosim import PCC, Cell, Network, Synchrony, train
 from dendrosim.stimuli.task import Task
 
 BATCH = 64
+FINE_TUNING_RATE = 0.02
+Results = Iterator[tuple[str, float]]
 
 
-def row(
-    label: str, cell: Cell, synapses: int, task_of: Callable[[int], Task], given: argparse.Namespace
-) -> list[object]:
-    accuracies, start = [], time.process_time()
-    for seed in range(given.seeds):
-        task, network = task_of(seed), Network(cell, n_cells=4, synapses_per_cell=synapses)
-        train(
-            network, task, seed=seed, max_epochs=given.epochs, batch_size=BATCH, credit=given.credit
-        )
-        accuracies.append(np.mean(network.predict(task.test) == task.test.y))
-    seconds = (time.process_time() - start) / given.seeds
-    return [label, ", ".join(f"{each:.3f}" for each in accuracies), f"{seconds:.0f}"]
+def accuracy(network: Network, task: Task) -> float:
+    return float(np.mean(network.predict(task.test) == task.test.y))
+
+
+def synchrony(given: argparse.Namespace, seed: int) -> Results:
+    for jitter in given.jitter:
+        task = Synchrony(seed, jitter)
+        network = Network(Cell("binary_depth2", model="cable"), n_cells=4, synapses_per_cell=140)
+        train(network, task, seed=seed, max_epochs=4, batch_size=BATCH, workers=given.workers)
+        yield f"Synchrony, jitter {jitter:g} ms, 4 epochs", accuracy(network, task)
+
+
+def poisson(given: argparse.Namespace, seed: int) -> Results:
+    rates, common = PCC(seed), {"seed": seed, "workers": given.workers}
+    task = rates.as_spikes(duration=600, max_rate=40, seed=seed)
+    network = Network(Cell(given.morphology, model="cable"), n_cells=4, synapses_per_cell=400)
+    train(network, rates, max_epochs=200, count_noise=10, **common)
+    yield "PCC at 40 Hz, after 200 epochs at steady state", accuracy(network, task)
+    train(network, task, max_epochs=1, batch_size=BATCH, learning_rate=FINE_TUNING_RATE, **common)
+    yield "and then 1 epoch through time", accuracy(network, task)
 
 
 def main() -> None:
@@ -37,19 +48,24 @@ def main() -> None:
     parser.add_argument("morphology", nargs="?", default="pyramidal")
     parser.add_argument("--only", choices=["synchrony", "poisson"])
     parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--epochs", type=int, default=4)
-    parser.add_argument("--jitter", type=float, nargs="+", default=[2, 10, 20, 200])
-    parser.add_argument("--credit", choices=["exact", "local"], default="exact")
+    parser.add_argument("--jitter", type=float, nargs="+", default=[2, 200])
+    parser.add_argument("--workers", type=int, default=1)
     given = parser.parse_args()
-    print(f"{given.epochs} epochs in batches of {BATCH}. Chance is 0.25. {machine()}")
-    rows = []
-    for jitter in given.jitter if given.only != "poisson" else ():
-        label, cell = f"Synchrony, jitter {jitter:g} ms", Cell("binary_depth2", model="cable")
-        rows.append(row(label, cell, 140, lambda seed, j=jitter: Synchrony(seed, j), given))
-    if given.only != "synchrony":
-        label, cell = "PCC, 600 ms at 40 Hz", Cell(given.morphology, model="cable")
-        rows.append(row(label, cell, 400, lambda seed: PCC(seed).as_spikes(seed=seed), given))
-    print_table(["Task", "Test accuracy by seed", "CPU seconds per seed"], rows)
+    print(f"Chance is 0.25. {machine()}")
+    rows: dict[str, list[tuple[float, float]]] = {}
+    for part in (synchrony, poisson):
+        for seed in range(given.seeds if given.only in (None, part.__name__) else 0):
+            start = time.process_time()
+            for label, value in part(given, seed):
+                rows.setdefault(label, []).append((value, time.process_time() - start))
+                start = time.process_time()
+    print_table(
+        ["Task", "Test accuracy by seed", "CPU seconds per seed"],
+        [
+            [label, ", ".join(f"{value:.3f}" for value, _ in row), f"{np.mean(row, 0)[1]:.0f}"]
+            for label, row in rows.items()
+        ],
+    )
 
 
 if __name__ == "__main__":
