@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,7 +23,7 @@ _RUNAWAY = 1000.0
 
 def warn_of_coarse_step(circuit: Circuit, dt: float) -> None:
     for kind, inserted, parameters in circuit.channels if dt > _ALWAYS_FINE else ():
-        values = {name: each[inserted] for name, each in parameters.items()}
+        values: dict[str, Any] = {name: each[inserted] for name, each in parameters.items()}
         values |= {"v": _USUAL_VOLTAGES, "celsius": np.float64(circuit.celsius)}
         for name, gate in equations(kind).gates.items():
             (rate,) = evaluate([gate.rate], values)
@@ -59,7 +59,7 @@ def not_finite(
 def _faulty_channel(circuit: Circuit, cell: int, v: np.ndarray) -> tuple[str, int] | None:
     for kind, inserted, parameters in circuit.channels:
         gates, currents = equations(kind)
-        values = {name: each[cell] for name, each in parameters.items()}
+        values: dict[str, Any] = {name: each[cell] for name, each in parameters.items()}
         values |= {"v": v, "celsius": np.float64(circuit.celsius)}
         faults = {}
         for name, gate in gates.items():

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from functools import cache, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -157,7 +157,7 @@ class Simulation:
         for mechanism in [*self.channels, *self.receptors]:
             state |= mechanism.at_rest(state)
         # Autograd keeps one state per window, and repeats a window's steps when it needs them.
-        run = partial(checkpoint, self._window, use_reentrant=False)
+        run: Any = partial(checkpoint, self._window, use_reentrant=False)
         run = run if torch.is_grad_enabled() else self._window
         end, window = trials.n_steps + 1, math.isqrt(trials.n_steps)
         sums: dict[int, Tensor] = {}

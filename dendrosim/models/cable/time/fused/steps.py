@@ -72,7 +72,7 @@ class Detectors(NamedTuple):
     """Over (detector, trial of the tile)."""
     crossings: np.ndarray
     """Rows of trial, detector and step."""
-    count: np.ndarray
+    n_crossings: np.ndarray
 
 
 @kernel
@@ -149,9 +149,9 @@ def _detect(tile: Tile, detectors: Detectors, step: int, frame: np.ndarray) -> N
         for lane in range(tile.n_trials):
             is_above = frame[detectors.offset[detector] + lane] > detectors.threshold
             if is_above and detectors.is_below[detector, lane]:
-                crossing = detectors.crossings[detectors.count[0]]
+                crossing = detectors.crossings[detectors.n_crossings[0]]
                 crossing[0], crossing[1], crossing[2] = tile.first_trial + lane, detector, step
-                detectors.count[0] += 1
+                detectors.n_crossings[0] += 1
             detectors.is_below[detector, lane] = not is_above
 
 

@@ -119,9 +119,9 @@ class Task:
                 self._advance(passes.replay, tile, observers, history, work, window)
             else:
                 self._advance(layout.forward, tile, observers, frame, work, window)
-            if count := detectors.count[0]:
+            if count := detectors.n_crossings[0]:
                 crossings.append(np.insert(detectors.crossings[:count], 1, layout.cell, axis=1))
-                detectors.count[0] = 0
+                detectors.n_crossings[0] = 0
         return np.concatenate(crossings)
 
     def backward(
