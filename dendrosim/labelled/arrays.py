@@ -122,7 +122,7 @@ def _place(
     dimensions, values = arrays[name]
     moved = {}
     for axis, dimension in enumerate(dimensions):
-        if dimension in labels:
+        if dimension in labels and dimension in arrays:
             positions = [labels[dimension][label] for label in arrays[dimension][1].tolist()]
             if positions != list(range(len(positions))):
                 moved[axis] = positions

@@ -79,7 +79,8 @@ def _connectivity(subject: Subject) -> dict[str, xr.Dataset]:
 def _placement(subject: Subject) -> dict[str, xr.Dataset]:
     by_count = analysis.clustering(subject.model, subject.task, by="count")["h_norm"]
     overlap = analysis.block_overlap(subject.model, subject.task)
-    return {"placement": overlap.to_dataset().assign(h_count=by_count.variable)}
+    placement = overlap.to_dataset().assign(h_count=by_count.variable)
+    return {"placement": placement.assign_coords(valence=by_count["valence"].variable)}
 
 
 def _spatial_clustering(subject: Subject) -> dict[str, xr.Dataset]:
