@@ -39,6 +39,8 @@ for _ in range(2):
     network = Network(Cell(sys.argv[1], model=sys.argv[2]), n_cells=4, synapses_per_cell=400)
     train(network, PCC(seed=0, samples=400), max_epochs=1)
     print(time.process_time() - start)
+modules = [module for name, module in sys.modules.items() if ".models.cable." in name]
+print(len({id(f) for m in modules for f in vars(m).values() if getattr(f, "signatures", None)}))
 """
 
 
@@ -172,10 +174,8 @@ def compiling(file: str) -> None:
         with tempfile.TemporaryDirectory() as cache:
             command = [sys.executable, "-c", FIRST_RUN, file, model]
             printed = subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": cache})
-            first, later = map(float, printed.split())
-            of_cable = [path for path in Path(cache).rglob("*.nbi") if "dendrinet" not in str(path)]
-        of_cable = [path for path in of_cable if path.parent.name.startswith(("fused", "steady"))]
-        rows.append([model, f"{first - later:.1f}", len(of_cable)])
+        first, later, n_kernels = map(float, printed.split())
+        rows.append([model, f"{first - later:.1f}", int(n_kernels)])
     print_table(["First training run", "s of compiling", "Cable kernels compiled"], rows)
 
 
