@@ -6,6 +6,7 @@ import json
 import re
 import tempfile
 import textwrap
+import warnings
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -52,9 +53,27 @@ FULL_RUN = {
     "training": {"max_epochs": 1},
     "baselines": ["lda"],
     "lesions": [{"kind": "block"}],
-    "analyses": ["connectivity", "clustering", "ei", "stimulus"],
+    "analyses": ["connectivity", "clustering", "placement", "ei", "stimulus"],
     "recordings": True,
     "claims": True,
+}
+CABLE_RUN = {
+    "stimulus": {"channels": 20, "blocks": 2, "samples": 200},
+    "cell": {"model": "cable", "morphology": "pyramidal", "synapses_per_cell": 40},
+    "training": {"max_epochs": 1},
+    "analyses": ["spatial_clustering", "ei", "stimulus"],
+    "recordings": True,
+    "replay": {"duration": 20},
+}
+SPIKES_RUN = {
+    "stimulus": FULL_RUN["stimulus"] | {"kind": "synchrony", "duration": 20},
+    "training": {"max_epochs": 1},
+    "analyses": ["stimulus"],
+}
+RUNS = {
+    "With the paper's model": FULL_RUN,
+    "What the cable adds or changes": CABLE_RUN,
+    "What a task of spikes adds": SPIKES_RUN,
 }
 
 
@@ -108,21 +127,30 @@ def as_people_write_it(schema: Any) -> Any:
     return schema
 
 
-def variable_tables() -> list[str]:
-    with tempfile.TemporaryDirectory() as folder:
-        results = dendrosim.run(FULL_RUN, folder, report=False, progress=False)
-    lines = []
+def variable_rows(protocol: dict[str, Any]) -> dict[str, list[str]]:
+    """By group, from a real run."""
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", dendrosim.DendrosimWarning)  # It barely trains.
+        results = dendrosim.run(protocol, folder, report=False, progress=False)
+    rows = defaultdict(list)
     for node in results.subtree:
-        lines += [
-            f"\n## `{node.path}`\n",
-            "| Variable | Dimensions | Meaning | Units |",
-            "| --- | --- | --- | --- |",
-        ]
         for name, variable in {**node.data_vars, **node.coords}.items():
             if variable.dims != (name,) and (node.is_root or name not in results.coords):
-                dims = ", ".join(map(str, variable.dims))
-                units = variable.attrs["units"].replace("1", "")
-                lines.append(f"| `{name}` | {dims} | {variable.attrs['long_name']} | {units} |")
+                dims, meaning = ", ".join(map(str, variable.dims)), variable.attrs["long_name"]
+                units = "" if variable.attrs["units"] == "1" else variable.attrs["units"]
+                rows[node.path].append(f"| `{name}` | {dims} | {meaning} | {units} |")
+    return rows
+
+
+def variable_tables() -> list[str]:
+    lines, listed = [], defaultdict(list)
+    for title, protocol in RUNS.items():
+        lines.append(f"\n## {title}")
+        for group, rows in variable_rows(protocol).items():
+            if new := [row for row in rows if row not in listed[group]]:
+                lines += [f"\n### `{group}`\n", "| Variable | Dimensions | Meaning | Units |"]
+                lines += ["| --- | --- | --- | --- |", *new]
+                listed[group] += new
     return lines
 
 
@@ -172,8 +200,8 @@ def docstring(thing: Any) -> list[str]:
     return paragraphs
 
 
-def members(kind: type, described: dict[Any, str]) -> list[str]:
-    """Methods and properties. One that several classes inherit is described under the first."""
+def members(kind: type, described: dict[int, str]) -> list[str]:
+    """Methods and properties. An inherited one is described once: under its class, if public."""
     own = [base for base in kind.__mro__ if base.__module__.startswith("dendrosim.")]
     found = {name: vars(base)[name] for base in reversed(own) for name in vars(base)}
     attributes, methods, inherited = [], [], defaultdict(list)
@@ -181,8 +209,8 @@ def members(kind: type, described: dict[Any, str]) -> list[str]:
         is_property = isinstance(member, property | functools.cached_property)
         if name.startswith("_") or not (is_property or inspect.isroutine(member)):
             continue
-        if described.setdefault(member, kind.__name__) != kind.__name__:
-            inherited[described[member]].append(f"`{name}`")
+        if described.setdefault(id(member), kind.__name__) != kind.__name__:
+            inherited[described[id(member)]].append(f"`{name}`")
         elif is_property:
             meaning = prose(" ".join((member.__doc__ or "").split()))
             attributes.append(f"- `.{name}`: {meaning}".removesuffix(": "))
@@ -205,7 +233,12 @@ def api_page() -> str:
                 topic = TOPICS.get(package, package.capitalize())
                 by_topic.setdefault(topic, {})[prefix + name] = thing
     index, paragraphs = ["| Topic | Names |", "| --- | --- |"], []
-    described: dict[Any, str] = {}
+    exported = [thing for things in by_topic.values() for thing in things.values()]
+    described = {
+        id(member): kind.__name__
+        for kind in filter(inspect.isclass, exported)
+        for member in vars(kind).values()
+    }
     for topic, things in filter(lambda item: item[1], by_topic.items()):
         links = [f"[`{n.split('.')[-1]}`](#{n.replace('.', '').lower()})" for n in things]
         index.append(f"| {topic} | {', '.join(links)} |")
