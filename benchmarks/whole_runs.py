@@ -1,8 +1,9 @@
 """Whole commands: start-up, compiling, workers, seeds and the full ablation.
 
-python benchmarks/whole_runs.py
+python benchmarks/whole_runs.py [start_up] [workers] [ablation]
 """
 
+import json
 import os
 import statistics
 import sys
@@ -18,20 +19,20 @@ COMMAND = [sys.executable, "-m", "dendrosim"]
 
 # The command line, with a clock on each worker's training.
 TIMED_COMMAND = """
-import atexit, pathlib, sys, time
+import atexit, json, pathlib, sys, time
 from dendrosim import cli
 from dendrosim.models import engine as choice
 
-record, seconds, fit = pathlib.Path(sys.argv.pop(1)), [], choice.fit
+record, spans, fit = pathlib.Path(sys.argv.pop(1)), [], choice.fit
 
 def timed(*arguments):
     start = time.perf_counter()
     fits = fit(*arguments)
-    seconds.append(time.perf_counter() - start)
+    spans.append((start, time.perf_counter()))
     return fits
 
 choice.fit = timed
-atexit.register(lambda: record.write_text(str(sum(seconds))))
+atexit.register(lambda: record.write_text(json.dumps(spans)))
 cli.main()
 """
 
@@ -73,12 +74,14 @@ def ablation(scratch: Path) -> None:
             scratch / str(n_seeds),
         ]
         cost = cost_of([sys.executable, "-c", TIMED_COMMAND, scratch / "seconds", *arguments])
-        training = float((scratch / "seconds").read_text()) / 2
+        starts, ends = zip(*json.loads((scratch / "seconds").read_text()), strict=True)
+        training, parallel = (sum(ends) - sum(starts)) / 2, max(ends) - min(starts)
         results = dendrosim.load_results(scratch / str(n_seeds)).nbytes / 1e6
         print(
             f"ablation, {n_seeds} seeds: {cost.seconds:.0f} s, "
             f"of which {1 - training / cost.seconds:.0%} "
-            f"is not training; "
+            f"is not training, and {1 - parallel / cost.seconds:.0%} "
+            f"comes before the first model or after the last; "
             f"peak {cost.peak_megabytes:.0f} MB, with {results:.0f} MB of results"
         )
 
@@ -87,4 +90,5 @@ if __name__ == "__main__":
     print(machine())
     with tempfile.TemporaryDirectory() as folder:
         for measure in (start_up, workers, ablation):
-            measure(Path(folder))
+            if measure.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                measure(Path(folder))
