@@ -26,7 +26,7 @@ class Evidence:
     share: str = "same_block"
 
     def values(self, path: str, condition: str = "intact") -> xr.DataArray:
-        names = [name.split(", ")[0] for name in self.results["condition"].values.tolist()]
+        names = [name.split(", ")[0] for name in self.results.dataset["condition"].values.tolist()]
         found = (np.array(names) == condition) & (self.results["morphology"] == self.morphology)
         if found.sum() != 1:
             raise KeyError(condition)
@@ -52,7 +52,7 @@ class Evidence:
 
     def length_scale(self, condition: str) -> xr.DataArray:
         scale = self.values("spatial_clustering/length_scale", condition).sel(pair="inh", drop=True)
-        return np.log(scale.where(scale["preferred"] == 1)).mean(["cell", "label"])  # type: ignore[call-overload]
+        return xr.apply_ufunc(np.log, scale.where(scale["preferred"] == 1)).mean(["cell", "label"])
 
     def reach(self, condition: str) -> xr.DataArray:
         return self.excess("inh", condition, FAR) / self.excess("inh", condition)
@@ -189,5 +189,5 @@ def _claims(cells: list[str]) -> dict[str, list[Claim[Evidence]]]:
 
 def space_claims(results: xr.DataTree) -> xr.Dataset:
     """By the standard of `claims`. Each morphology is one reading."""
-    cells = list(dict.fromkeys(results["morphology"].values.tolist()))
+    cells = list(dict.fromkeys(results.dataset["morphology"].values.tolist()))
     return judge(_claims(cells), partial(Evidence, results))

@@ -96,7 +96,7 @@ def _on_a_colour_scale(ax: Axes, values: xr.DataArray, hue: str) -> None:
     if key.dtype.kind not in "iuf":
         key = xr.DataArray(np.arange(key.size), dims=key.dims, name=f"{hue}, in order")
     scale = ScalarMappable(Normalize(float(key.min()), float(key.max())), "viridis")
-    shades = _rows(key.variable.set_dims(values.sizes).transpose(..., "time")[..., :1])  # type: ignore[arg-type]
+    shades = _rows(key.variable.set_dims(values.sizes).transpose(..., "time")[..., :1])
     lines = [np.column_stack([values["time"], row]) for row in _rows(values)]
     ax.add_collection(LineCollection(lines, colors=scale.to_rgba(shades[:, 0]), linewidths=0.8))
     ax.autoscale_view()

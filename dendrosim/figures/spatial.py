@@ -68,8 +68,8 @@ def plot_spatial_clustering(
         at = data["pair_distance"]
         ax.plot(at, null.sel(pair=pair), color=colour, ls="--", lw=0.8, zorder=1)
         if is_single:
-            band = (averaged(f"same_block_{end}").sel(pair=pair) for end in ("low", "high"))
-            ax.fill_between(at, *band, color=colour, alpha=0.15, lw=0)
+            low, high = (averaged(f"same_block_{end}").sel(pair=pair) for end in ("low", "high"))
+            ax.fill_between(at, low, high, color=colour, alpha=0.15, lw=0)
         fitted = data["length_scale"].sel(pair=pair).where(chosen)
         n_tested = int(data["p_value"].sel(pair=pair).where(chosen).count())
         if quantity == "same_block":

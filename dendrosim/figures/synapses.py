@@ -92,7 +92,7 @@ def _add_markers(ax: Axes, layout: SynapseLayout, colours: np.ndarray) -> None:
         zorder=3,
         clip_on=False,
     )
-    markers.set_transform(AffineDeltaTransform(ax.transData))
+    markers.set_transform(AffineDeltaTransform(ax.transData))  # type: ignore[arg-type]
     ax.add_collection(markers, autolim=False)
 
 

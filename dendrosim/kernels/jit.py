@@ -21,7 +21,7 @@ def _njit(**hints: bool) -> Any:
     # Kernels allocate nothing, so reference counts (_nrt) would only slow their calls down.
     hints |= {"_nrt": False, "no_cfunc_wrapper": True}
     options = getattr(getattr(getattr(numba, "core", None), "cpu", None), "CPUTargetOptions", None)
-    known = {
+    known: dict[str, Any] = {
         name: hint for name, hint in hints.items() if name == "nogil" or hasattr(options, name)
     }
     return numba.njit(error_model="numpy", **known)

@@ -38,7 +38,7 @@ def rewired(moment: Moment[Net], rule: Rewiring) -> tuple[Net, np.ndarray]:
         doomed = _doomed(rule, present(probe, at))
         if not network.is_spatial:
             doomed = _sparing_last_synapses(network, at, doomed)
-        if count := np.count_nonzero(doomed):
+        if count := int(np.count_nonzero(doomed)):
             moved[at][: len(doomed)] = doomed
             kept[at] = Places(*(values[~doomed] for values in held_places(network, at)))
             offered[at] = network.free_places(

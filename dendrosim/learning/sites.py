@@ -73,6 +73,7 @@ def _listed(valence: str, key: str, values: Any) -> list[Any]:
         if isinstance(values, str | Section) or not isinstance(values, Iterable)
         else values
     )
+    listed: list[Any]
     if key == "sections":
         listed = [item.name if isinstance(item, Section) else str(item) for item in items]
     else:

@@ -64,7 +64,7 @@ class Probe:
 
 def held_places(network: Slots, at: tuple[int, ...]) -> Places:
     """Copies, which a rule cannot spoil."""
-    used = (*at, slice(np.count_nonzero(network.section[at] >= 0)))
+    used = (at[0], at[1], slice(np.count_nonzero(network.section[at] >= 0)))
     section, position, channel = network.section, network.position, network.channel
     return Places(section[used].copy(), position[used].copy(), channel[used].copy())
 

@@ -75,7 +75,8 @@ def traced(
 
 
 def _neurites(path: Path, trees: Sequence[tuple[Any, int]], scale: float) -> Tracing:
-    points, kind, parent, start_diameter = [np.empty((0, 4))], [], [], []
+    kind: list[int] = []
+    points, parent, start_diameter = [np.empty((0, 4))], [], []
     for root, root_kind in trees:
         last_row: dict[int, int] = {}
         for section in root.iter():
@@ -105,7 +106,7 @@ def _main_soma(
     low, high = (np.array([end(c[:, :2], axis=0) for c in contours]) for end in (np.min, np.max))
     reaches = (low[:, None] <= high[None]).all(axis=2)
     n_somas, soma_of = csgraph.connected_components(reaches & reaches.T, directed=False)
-    main = 0
+    main: int | np.integer = 0
     if len(roots):
         starts = neurites.points[roots, :3]
         gaps = np.array(

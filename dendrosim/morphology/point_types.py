@@ -15,7 +15,7 @@ SECTION_NAMES = {AXON: "axon", DENDRITE: "dend", APICAL: "apic"}
 KINDS = {"soma": SOMA, "dend": DENDRITE, "apic": APICAL, "axon": AXON, "ignore": IGNORED}
 _UNDEFINED, _FORK_AND_END = 0, (5, 6)
 
-Types = Mapping[int, str]
+Types = Mapping[int, str] | Mapping[str, str]
 """SWC type numbers, each with one of the names in `KINDS`."""
 
 

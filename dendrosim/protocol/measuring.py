@@ -157,7 +157,7 @@ def measures_of(experiment: Experiment, network: FlatNetwork) -> Measures:
     replay = ReplayKeys() if protocol.replay is True else protocol.replay or None
     lacking = set() if network.is_spatial else _NEED_SPACE
     measures = Measures(
-        set(protocol.analyses) - lacking, {}, recordings, None if lacking else replay
+        set[str](protocol.analyses) - lacking, {}, recordings, None if lacking else replay
     )
     for index, keys in enumerate(protocol.lesions):
         with located(experiment.document, "lesions", index):

@@ -57,7 +57,7 @@ def rule_of(keys: PlasticityKeys) -> Rewiring | None:
 
 
 def rule_name(rule: Rewiring | None) -> str:
-    own = {kind: name for name, kind in BUILT_IN_RULES.items()}
+    own: dict[type, str] = {kind: name for name, kind in BUILT_IN_RULES.items()}
     return "off" if rule is None else own.get(type(rule), type(rule).__name__)
 
 

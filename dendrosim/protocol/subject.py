@@ -124,7 +124,7 @@ class Subject:
         for start in range(0, len(samples), _TRIALS_AT_ONCE):
             part = samples[start : start + _TRIALS_AT_ONCE]
             logits = network.logits(poisson_spikes(part.x, keys.duration, rate, rng), self.engine)
-            n_right += np.count_nonzero(logits.argmax(axis=1) == part.y)
+            n_right += int(np.count_nonzero(logits.argmax(axis=1) == part.y))
         return n_right / len(samples)
 
 

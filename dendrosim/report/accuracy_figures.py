@@ -79,7 +79,7 @@ def _by_switches(view: View) -> xr.DataArray:
 
 def _with_shared_settings(view: View) -> xr.DataArray | None:
     """The accuracies of the ablation, if this is its tuned twin."""
-    names = view.results["experiments"]["experiment"].values.tolist()
+    names = view.results["experiments"].dataset["experiment"].values.tolist()
     if view.name != "tuned_ablation" or "ablation" not in names:
         return None
     other = View(view.results, names.index("ablation"))

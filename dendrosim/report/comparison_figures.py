@@ -101,7 +101,7 @@ def clusters_by_condition(view: View) -> Iterator[Drawn]:
     figure = new_figure(12, 2 + 0.36 * excess.sizes["condition"])
     *lefts, right = figure.subplots(1, len(shares) + 1, sharey=True)
     common: dict[str, Any] = {"hue": "pair", "horizontal": True}
-    none = {"reference": 0, "reference_label": "no clusters", "bounds": (-1, 1)}
+    none: dict[str, Any] = {"reference": 0, "reference_label": "no clusters", "bounds": (-1, 1)}
     for ax, (title, values) in zip(lefts, shares.items(), strict=True):
         plot_points(values, "condition", ax=ax, **common | none).set_title(title)
     plot_points(width, "condition", bounds=(0, None), show_n=False, ax=right, **common)

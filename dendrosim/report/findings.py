@@ -21,7 +21,8 @@ def _summarized(values: xr.DataArray, digits: int = 3) -> str:
     summary = analysis.mean_interval(values)
     mean, low, high = (summary[name].item() for name in ("mean", "low", "high"))
     bounds = (0, 1) if "accuracy" in str(values.name) else (0, np.inf)
-    return interval(mean, *np.clip([low, high], *bounds), digits)
+    low, high = np.clip([low, high], *bounds)
+    return interval(mean, low, high, digits)
 
 
 def _means(values: xr.DataArray) -> np.ndarray:

@@ -72,7 +72,7 @@ def input_spikes(view: View) -> Iterator[Drawn]:
         return
     block = example.dataset["block"]
     spikes = Spikes(
-        *(example[f"spike_{name}"].values for name in ("trial", "channel", "time")),
+        *(example.dataset[f"spike_{name}"].values for name in ("trial", "channel", "time")),
         duration=example["duration"].item(),
         n_trials=block.sizes["label"],
         n_channels=block.sizes["channel"],

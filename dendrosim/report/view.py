@@ -153,7 +153,7 @@ class View:
     def which(self, at: dict[str, int]) -> str:
         """Words for the model at that position."""
         condition = f" of “{self.labels[at['condition']]}”" * (len(self.labels) > 1)
-        return f"seed {self.results['seed'].values[at['seed']]}{condition}"
+        return f"seed {self.results.dataset['seed'].values[at['seed']]}{condition}"
 
     def measured(self, group: str, dimension: str) -> xr.Dataset | None:
         """The lesions or baselines that this experiment asked for."""

@@ -32,7 +32,7 @@ def encode_labels(labels: ArrayLike, n_samples: int) -> tuple[np.ndarray, np.nda
             f"and the labels have the shape {values.shape}."
         )
     if np.ma.is_masked(labels):
-        raise _missing(int(np.ma.getmaskarray(labels).argmax()))
+        raise _missing(int(np.ma.getmaskarray(np.ma.asarray(labels)).argmax()))
     values = plain_labels(values.ravel())
     if _is_continuous(values):
         raise _continuous()

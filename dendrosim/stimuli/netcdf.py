@@ -44,7 +44,7 @@ def _masked(array: xr.Variable) -> xr.Variable:
     values, missing = array.values, np.zeros(array.shape, bool)
     # What was never written. Bytes have no value to spare for that.
     if stored.itemsize > 1 and "_FillValue" not in array.encoding:
-        fill = unpacked(default_fillvals[stored.str[1:]])
+        fill = unpacked(float(default_fillvals[stored.str[1:]]))
         missing |= np.abs(values.astype(float) - fill) < abs(unpacked(0.5) - unpacked(0))
     low, high = array.attrs.get("valid_range", (-np.inf, np.inf))
     bounds = [unpacked(array.attrs.get(k, v)) for k, v in (("valid_min", low), ("valid_max", high))]

@@ -114,9 +114,9 @@ def _unit_rows(path: Path, units: Any, channels: Ids) -> list[int]:
     ids = np.asarray(units.id[:]).tolist()
     if channels is None:
         return list(range(len(ids)))
-    if not np.ndim(channels):
+    if not (listed := np.asarray(channels)).ndim:
         raise DendrosimError(f"{path}: channels must list the units' ids, of: {abridge(ids)}.")
-    rows, wanted = {unit: row for row, unit in enumerate(ids)}, np.ravel(channels).tolist()
+    rows, wanted = {unit: row for row, unit in enumerate(ids)}, listed.ravel().tolist()
     if absent := [unit for unit in wanted if unit not in rows]:
         raise DendrosimError(f"{path} has no unit {abridge(absent)}. Its ids are: {abridge(ids)}.")
     return [rows[unit] for unit in wanted]

@@ -169,9 +169,9 @@ def _unit(name: str, given: Unit) -> Unit:
 def _numbered(role: str, ids: np.ndarray, given: Ids, limit: int) -> tuple[np.ndarray, int]:
     """Whole numbers are positions already, and keep their gaps. Names are numbered in order."""
     distinct, rank = np.unique(ids, return_inverse=True)
-    if given is not None and np.ndim(given):
-        listed = {_id(name): position for position, name in enumerate(np.ravel(given).tolist())}
-        if len(listed) < np.size(given):
+    if (names := np.asarray(given)).ndim:
+        listed = {_id(name): position for position, name in enumerate(names.ravel().tolist())}
+        if len(listed) < names.size:
             raise DendrosimError(f"{role}s lists a {role} twice.")
         if absent := [name for name in distinct.tolist() if _id(name) not in listed]:
             raise DendrosimError(f"There are spikes in {role}s not listed: {abridge(absent)}.")

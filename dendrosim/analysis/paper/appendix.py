@@ -33,7 +33,8 @@ def _covariances(seed: int) -> np.ndarray:
 
 def _per_seed(check: Callable[[int], float]) -> Callable[[Evidence], xr.DataArray]:
     return lambda e: xr.DataArray(
-        [check(seed) for seed in e.run.results["seed"].values[:_MOST_SEEDS].tolist()], dims="seed"
+        [check(seed) for seed in e.run.results.dataset["seed"].values[:_MOST_SEEDS].tolist()],
+        dims="seed",
     )
 
 

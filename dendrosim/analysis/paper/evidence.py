@@ -43,7 +43,7 @@ class Run:
         self._averages: dict[tuple[str, int, bool], xr.DataArray] = {}
 
     def _in_experiment(self, name: str) -> np.ndarray:
-        experiments = self.results["experiments"]
+        experiments = self.results["experiments"].dataset
         orders = experiments["condition_order"].values[experiments["experiment"].values == name]
         return (orders >= 0).any(axis=0)
 
@@ -63,7 +63,7 @@ class Run:
 
     def values(self, path: str, condition: int) -> xr.DataArray:
         group, _, name = path.rpartition("/")
-        values = self.results[group or "/"].dataset[name].isel(condition=condition)  # type: ignore[union-attr]
+        values = self.results[group or "/"].dataset[name].isel(condition=condition)
         return values.drop_vars([name for name, each in values.coords.items() if not each.ndim])
 
     def by_layer(self, path: str, condition: int, median: bool) -> xr.DataArray:
@@ -107,7 +107,7 @@ class Evidence:
 
     def baseline(self, name: str, morphology: str = "binary_depth2") -> xr.DataArray:
         """A baseline depends on the data and on the cell's size, so any such condition serves."""
-        for condition in np.flatnonzero(self.run.matching(morphology=morphology)):
+        for condition in np.flatnonzero(self.run.matching(morphology=morphology)).tolist():
             values = self.run.values("baselines/accuracy", condition).sel(baseline=name, drop=True)
             if values.notnull().any():
                 return values

@@ -253,8 +253,9 @@ def known_channels() -> dict[str, type[IonChannel]]:
     from dendrosim.cells.channels.built_in import BUILT_IN_CHANNELS
 
     # Unpickling a notebook's class leaves an empty namesake behind.
-    defined = sorted(defined_channels(), key=lambda kind: kind._is_defined_here)
-    return {kind.name: kind for kind in [*defined, *BUILT_IN_CHANNELS]}
+    kinds = sorted(defined_channels(), key=lambda kind: kind._is_defined_here)
+    kinds.extend(BUILT_IN_CHANNELS)
+    return {kind.name: kind for kind in kinds}
 
 
 def as_channel(channel: str | IonChannel | type[IonChannel]) -> IonChannel:
@@ -268,5 +269,5 @@ def as_channel(channel: str | IonChannel | type[IonChannel]) -> IonChannel:
         channel = channel()
     if not isinstance(channel, IonChannel):
         raise DendrosimError(f"{channel!r} is not an IonChannel or the name of one.")
-    _traced_once(type(channel))
+    _traced_once(type(channel))  # type: ignore[arg-type]
     return channel

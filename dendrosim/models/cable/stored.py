@@ -123,7 +123,7 @@ def _rows(values: Values, dimension: str, columns: Sequence[str]) -> list[dict[s
 def _receptors_from(values: Values, per_section: Any) -> tuple[FlatReceptor, ...]:
     return tuple(
         FlatReceptor(
-            **row | {"valence": int(row["valence"])},
+            **row | {"valence": int(row["valence"])},  # type: ignore[arg-type]
             present=values["receptor_present"][index][per_section] == 1,
         )
         for index, row in enumerate(_rows(values, "receptor", _OF_A_RECEPTOR))

@@ -154,8 +154,10 @@ class Simulation:
         trials, (first, every, span, n_samples) = self.trials, self.recording.sampling
         shape = (self.network.circuit.n_nodes, self.network.n_cells, trials.count)
         state = {"v": self.axial.new_full(shape, trials.v_init)}
-        for mechanism in [*self.channels, *self.receptors]:
-            state |= mechanism.at_rest(state)
+        for channel in self.channels:
+            state |= channel.at_rest(state)
+        for receptor in self.receptors:
+            state |= receptor.at_rest(state)
         # Autograd keeps one state per window, and repeats a window's steps when it needs them.
         run: Any = partial(checkpoint, self._window, use_reentrant=False)
         run = run if torch.is_grad_enabled() else self._window

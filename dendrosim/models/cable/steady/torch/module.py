@@ -121,8 +121,8 @@ class CompiledCable(CompiledNetwork):
         return nn.functional.softplus(self.theta)
 
     def _rates(self, x: Any) -> Tensor:
-        rates = x.x if isinstance(x, Split) else x
-        rates = self.checked_rates(rates, self.start.n_channels, like=self.theta)
+        given: Any = x.x if isinstance(x, Split) else x
+        rates = self.checked_rates(given, self.start.n_channels, like=self.theta)
         if not (rates >= 0).all():
             raise DendrosimError(
                 "Input rates must be numbers of at least 0, as conductances cannot be negative. "

@@ -176,7 +176,7 @@ def adjoint_substitution(wanted: tuple[str, ...]) -> Assignments:
 
 def broadcast() -> Assignments:
     """Local credit, in place of both: the soma's error is every node's response."""
-    response = np.where(symbol("axial") > 0, _PARENT_RESPONSE, _OF_V)
+    response = np.where(symbol("axial") > 0, _PARENT_RESPONSE, _OF_V)  # type: ignore[call-overload]
     return {_RESPONSE: response, _OF_V: as_formula(0)}
 
 

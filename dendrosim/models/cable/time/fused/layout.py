@@ -126,7 +126,7 @@ class Layout:
         """Give a mechanism the rows that hold any of the nodes in the mask `where`."""
         if not where.any():
             return
-        grid = np.full(self.spare // self.lanes, -1)
+        grid: np.ndarray = np.full(self.spare // self.lanes, -1)
         grid[: len(self.order)] = self.order
         grid = grid.reshape(-1, LANES // self.lanes)
         is_real = (grid >= 0) & where[grid]

@@ -177,7 +177,7 @@ def _exp_tail() -> list[float]:
     """The polynomial of degree 4 nearest to ``(exp(r) − 1 − r) / r²`` within ±ln 2 / 2."""
     series = np.polynomial.Polynomial([1 / math.factorial(n) for n in range(2, 12)])
     nearest = np.polynomial.Chebyshev.interpolate(series, 4, domain=[-_LN2 / 2, _LN2 / 2])
-    return nearest.convert(kind=np.polynomial.Polynomial).coef.tolist()
+    return nearest.convert(kind=np.polynomial.Polynomial).coef.astype(float).tolist()
 
 
 def _exp_parts(x: Formula) -> tuple[Formula, Formula]:
