@@ -70,7 +70,7 @@ def train(
     engine, device
         ``"auto"`` takes the fused engine where it can, and else ``"torch"``, saying why.
     workers
-        Threads that share a cable cell's samples; all cores by default. Any gives the same result.
+        Threads that share trials of spikes; all cores by default. Any gives the same result.
     snapshots
         Epochs after which to keep the model's state; 0 is before training.
     progress
@@ -175,7 +175,7 @@ def fit_network(
         warn(
             f"The two highest outputs are equal on {tied:.0%} of the validation samples, so the "
             "accuracy says little about what these cells could learn. They may be saturated or "
-            "silent: try other couplings, slopes or thresholds, or rescale the input."
+            "silent: check the cell's size and parameters, and the scale of the input."
         )
     return fit, chosen
 
