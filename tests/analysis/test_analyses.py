@@ -17,6 +17,7 @@ def section_with(channels, weights):
     return analysis.clustering(Network(cell, 1), BLOCK, draws=20_000).sel(valence="exc").squeeze()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fan_in", [2, 5, 20, 80, 200])
 def test_entropy_is_near_1_for_random_wiring_at_any_fan_in(task, fan_in):
     network = Network(Cell("point"), 100, synapses_per_section=fan_in).wire(200)
@@ -35,6 +36,7 @@ def test_entropy_is_0_for_a_planted_cluster_and_nan_for_one_synapse():
     assert section_with([3], [1]).to_dataarray().isnull().all()
 
 
+@pytest.mark.slow
 def test_entropy_equals_a_direct_computation():
     rng, channels, weights = (
         np.random.default_rng(0),
@@ -48,6 +50,7 @@ def test_entropy_equals_a_direct_computation():
     assert found.p_value == pytest.approx(np.mean(null <= observed + 1e-12), abs=5e-3)
 
 
+@pytest.mark.slow
 def test_training_clusters_distal_synapses_for_the_preferred_class_only(trained, task):
     distal = analysis.by_preference(
         analysis.by_layer(analysis.clustering(trained, task).h_norm)
@@ -103,6 +106,7 @@ def test_the_interval_is_students_and_leaves_out_nan():
     assert analysis.mean_interval(xr.DataArray([1.0], dims="seed")).low.isnull()
 
 
+@pytest.mark.slow
 def test_analyses_of_padded_results_equal_those_stored_and_those_of_a_loaded_network():
     sweep = {
         "cell.morphology": ["point", "binary_depth2"],

@@ -46,6 +46,7 @@ def test_relabelling_keeps_the_clusters_and_undoes_the_avoidance(trained, task):
     assert before < 0.5 < after
 
 
+@pytest.mark.slow
 def test_a_run_stores_what_the_functions_give_on_its_padded_results():
     sweep = {"cell.morphology": ["point", "binary_depth1"], "stimulus.classes": [2, 3]}
     results = run_small(changes={"analyses": ["placement"], "sweep": sweep})
@@ -61,6 +62,7 @@ def test_silenced_synapses_are_not_counted():
     assert h_norm.sel(valence="inh").isnull().all()
 
 
+@pytest.mark.slow
 def test_chance_is_that_of_the_channels_that_a_valence_may_take():
     sites = {"exc": {"channels": range(30)}, "inh": {"channels": range(20, 60)}}
     network = Network(Cell("point"), 200, synapses_per_section=10, sites=sites).wire(200)

@@ -67,6 +67,7 @@ def invented(plan, sign_of):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("signs", "verdict"),
     [((1, 1), "reproduced"), ((-1, -1), "not reproduced"), ((1, -1), "depends")],

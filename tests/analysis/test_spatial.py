@@ -70,6 +70,7 @@ def planted(width, seed=0, count=1200):
     return dendrite(length), on_a_line(x, rng.integers(20, size=401)[borders.searchsorted(x)])
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.booleans())
 def test_shares_and_correlations_are_those_of_brute_force(seed, weighted):
@@ -120,6 +121,7 @@ def test_the_fit_finds_an_exact_decay_and_none_where_the_share_rises():
     assert np.isnan(length_scale(distance, (1 - share) * total, total))
 
 
+@pytest.mark.slow
 def test_weight_on_one_block_is_no_cluster_and_the_test_holds_its_level():
     rng, n_cells = np.random.default_rng(0), 100
     channel = rng.integers(5, size=60 * n_cells)

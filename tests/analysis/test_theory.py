@@ -48,6 +48,7 @@ def test_expected_snr_equals_the_mean_over_every_division():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [2, 3, 4])
 def test_the_clustering_gap_and_that_one_block_is_best(n):
     snr = {

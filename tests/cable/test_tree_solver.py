@@ -25,6 +25,7 @@ def dense(parent, membrane, axial):
     return matrix
 
 
+@pytest.mark.slow
 @settings(max_examples=40, derandomize=True, deadline=None)
 @given(st.integers(1, 60), st.integers(0, 1000), st.sampled_from([0.0, -0.6]))
 def test_it_equals_a_dense_solve_and_knows_a_positive_definite_matrix(n_nodes, seed, lowest):

@@ -103,6 +103,7 @@ def test_copies_are_equal_and_independent(duplicate):
     assert len(network.cells[0].sections) == 7
 
 
+@pytest.mark.slow
 def test_a_deep_tree_copies_and_pickles():
     cell = Cell("point")
     tip = cell.soma

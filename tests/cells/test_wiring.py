@@ -10,6 +10,7 @@ def conductances(network):
     return float(recording.g_exc.mean()), float(recording.g_inh.mean())
 
 
+@pytest.mark.slow
 def test_the_initial_state_matches_drawing_every_site_and_keeping_the_strongest():
     theta = np.random.default_rng(0).normal(0, np.sqrt(2 / 201), (100, 1400))
     expected = np.logaddexp(0, np.sort(theta)[:, -140:])
@@ -23,6 +24,7 @@ def test_the_initial_state_matches_drawing_every_site_and_keeping_the_strongest(
     assert 3.5 < analysis.fan_in(network).std() < 4.3  # Hypergeometric: 3.93.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [(20, 20), (20, 5), (5, 40), (200, 1), (1, 200)])
 def test_excitation_and_inhibition_start_balanced(budget):
     network = Network(Cell(), 20, synapses_per_section={"exc": budget[0], "inh": budget[1]}).wire(

@@ -51,6 +51,7 @@ def test_values_worked_out_by_hand(engine):
     assert recording.v_out.values == pytest.approx([soma, tip_out, -0.5], abs=1e-6)
 
 
+@pytest.mark.slow
 @ENGINES
 @given(seed=SEEDS)
 def test_outputs_follow_the_equations_on_random_trees(engine, seed):
@@ -63,6 +64,7 @@ def test_outputs_follow_the_equations_on_random_trees(engine, seed):
     np.testing.assert_allclose(found, expected, rtol=1e-4, atol=5e-5)
 
 
+@pytest.mark.slow
 @given(seed=SEEDS)
 def test_fused_gradients_equal_float64_autograd(seed):
     flat, split = flatten(random_network(seed), 13).with_gain(1.7), random_split(seed)
@@ -81,6 +83,7 @@ def test_fused_gradients_equal_float64_autograd(seed):
         np.testing.assert_allclose(found.gradient[: len(wanted)], wanted, rtol=1e-3, atol=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_compiled_module_passes_gradcheck(seed):
     module = random_network(seed).compile(dtype=torch.float64).requires_grad_()
@@ -93,6 +96,7 @@ def test_the_compiled_module_passes_gradcheck(seed):
     assert torch.autograd.gradcheck(logits, (x, *values))
 
 
+@pytest.mark.slow
 @ENGINES
 @pytest.mark.parametrize(
     "settings",
@@ -157,6 +161,7 @@ def with_last_bits_changed(flat, seed):
     return replace(flat, weight=(weight + steps * np.spacing(weight)).astype(float))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(9))
 @pytest.mark.parametrize(
     "start",

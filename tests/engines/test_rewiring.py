@@ -19,6 +19,7 @@ def one_step(network, engine, rule, n_channels, **settings):
     return train(network, task, plasticity=rule, engine=engine, **settings)
 
 
+@pytest.mark.slow
 @ENGINES
 @given(
     morphology=st.sampled_from(["point", "binary_depth1", "flat_7"]),
@@ -69,6 +70,7 @@ def test_the_strongest_is_spared_and_new_synapses_get_the_new_weight(engine):
     assert list(after.values()) == pytest.approx([0.25] * len(after), rel=1e-5)
 
 
+@pytest.mark.slow
 @ENGINES
 @pytest.mark.parametrize("weight", [0.01, 0.05, 0.12])
 def test_synapses_are_pruned_with_the_probability_of_the_noise(engine, weight):
@@ -83,6 +85,7 @@ def test_synapses_are_pruned_with_the_probability_of_the_noise(engine, weight):
     )
 
 
+@pytest.mark.slow
 @ENGINES
 def test_regrowth_is_uniform_over_free_sites_in_a_nearly_full_cell(engine):
     network = Network(Cell("binary_depth1"), 2, synapses_per_section=4).wire(5)

@@ -59,6 +59,7 @@ def test_operations_depend_on_depth_and_not_on_sections_or_models():
     )
 
 
+@pytest.mark.slow
 def test_each_model_of_a_batch_clips_stops_and_keeps_its_best_on_its_own():
     training = Training(max_epochs=60, patience=3, clip=0.02, clip_by="norm")
     together = Engine("torch").train(jobs(range(4)), training, DeepST())

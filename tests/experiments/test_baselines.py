@@ -52,6 +52,7 @@ def test_perceptrons_train_as_torchs_adamw_does(name):
         np.testing.assert_allclose(found, logits(weight).detach(), atol=2e-3)
 
 
+@pytest.mark.slow
 def test_the_baselines_are_strong_on_pcc(task):
     assert baselines.discriminant_accuracy("lda", task) < 0.4
     assert baselines.discriminant_accuracy("qda", task) > 0.99

@@ -1,3 +1,4 @@
+import pytest
 from sklearn.datasets import load_wine
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -7,6 +8,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from dendrosim import DendriticClassifier
 
 
+@pytest.mark.slow
 @parametrize_with_checks([DendriticClassifier(max_epochs=300)])
 def test_scikit_learns_estimator_checks(estimator, check):
     check(estimator)

@@ -35,6 +35,7 @@ def census(network, *facts):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "kept", "changed"),
     [
@@ -114,6 +115,7 @@ def test_the_swap_within_blocks_keeps_every_blocks_weight(trained, task):
     assert analysis.clustering(across, task).h_norm.sel(cell=0, label=0).mean() > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fraction", "n_moved"), [(0.05, 0), (0.25, 5), (1, 20)])
 def test_relabelling_sends_each_block_whole_to_another(task, fraction, n_moved):
     network = small_network(synapses_per_section=100).wire(200)

@@ -81,6 +81,7 @@ def test_auto_takes_torch_says_why_and_trains_the_parameter(caplog):
         train(network, small_task(), engine="fused")
 
 
+@pytest.mark.slow
 def test_saving_and_loading_works_or_names_the_class():
     network = network_with_sigmoid()
     train(network, small_task(), max_epochs=3, readout_gain="learned")
@@ -97,6 +98,7 @@ def test_saving_and_loading_works_or_names_the_class():
     assert "test_own_mechanisms.Sigmoid. Import or define that class" in stderr
 
 
+@pytest.mark.slow
 def test_a_protocol_uses_a_mechanism_and_retrains_when_its_code_changes():
     def define(factor):
         class Scaled(Mechanism):
@@ -135,6 +137,7 @@ def test_the_empty_twin_that_unpickling_leaves_is_not_taken_for_the_class():
         gc.enable()
 
 
+@pytest.mark.slow
 def test_a_model_is_measured_with_its_own_class_when_a_worker_knows_a_newer_one(monkeypatch):
     def define(factor):
         class Rescaled(Mechanism):

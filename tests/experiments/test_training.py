@@ -21,11 +21,13 @@ from dendrosim import (
 ENGINES = pytest.mark.parametrize("engine", ["fused", "torch"])
 
 
+@pytest.mark.slow
 def test_the_default_model_averages_94_percent_over_eight_seeds():
     accuracies = [train(Network(Cell(), 4), PCC(seed), seed=seed).accuracy for seed in range(8)]
     assert np.mean(accuracies) >= 0.94
 
 
+@pytest.mark.slow
 def test_the_torch_engine_learns_the_task(task):
     assert train(Network(Cell(), 4), task, engine="torch", max_epochs=100).accuracy > 0.88
 

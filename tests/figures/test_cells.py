@@ -42,6 +42,7 @@ def test_the_papers_model_is_drawn_without_lengths_and_with_a_legend():
     np.testing.assert_array_equal(from_centre[:, 0] < 0, layout.is_excitatory)
 
 
+@pytest.mark.slow
 def test_neighbours_in_a_disc_share_a_block_no_more_than_any_two():
     layout = lay_out(
         Network(Cell("binary_depth4"), 1, synapses_per_section=50).wire(200), BLOCKS, 0

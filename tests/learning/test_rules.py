@@ -160,6 +160,7 @@ answers = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=300, deadline=None, derandomize=True)
 @given(
     model=st.sampled_from(list(STARTS)),

@@ -101,6 +101,7 @@ def test_real_cells(name):
     compare(REAL / name)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not REAL.is_dir(), reason="needs the real reconstructions")
 @pytest.mark.parametrize("name", ["nmo_n120.swc", "ca1_poirazi.swc"])
 def test_real_somas_that_neuron_splits(name):

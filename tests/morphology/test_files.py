@@ -88,6 +88,7 @@ def test_fork_end_and_custom_labels_are_dendrite_and_split_nothing():
     assert shape(load(SOMA + [(r[0], types.get(r[0], r[1]), *r[2:]) for r in NEURITES])) == SHAPE
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     rows=st.permutations(SOMA + NEURITES),
@@ -132,6 +133,7 @@ def test_several_roots_keep_the_somas_tree_or_else_the_largest():
         assert shape(load([*fragment[:3], (1, 3, 0, 0, 0, 1, -1), *NEURITES])) == SHAPE
 
 
+@pytest.mark.slow
 def test_a_chain_of_100000_points():
     cell = load(SOMA + [(i, 3, i / 100, 0, 0, 1, i - 1) for i in range(2, 100_001)])
     assert shape(cell) == [("dend", 999.98, "distal")]
@@ -153,6 +155,7 @@ def test_a_broken_file_is_named_with_its_line(last_rows, message):
         load("# header\n1 1 0 0 0 5 -1\n2 3 0 10 0 1 1\n" + last_rows)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dendrosim.DendrosimWarning")
 @settings(max_examples=200)
 @given(
@@ -221,6 +224,7 @@ def test_a_bad_yaml_morphology_is_named(entries, message):
         Cell("cell.yaml")
 
 
+@pytest.mark.slow
 @needs_real_files
 @pytest.mark.filterwarnings("ignore:.*several roots:dendrosim.DendrosimWarning")
 def test_real_reconstructions_match_their_tips_and_length():
@@ -233,6 +237,7 @@ def test_real_reconstructions_match_their_tips_and_length():
         assert length == pytest.approx(float(row["length_um"]), rel=0.01), row["file"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "morphology",
     [

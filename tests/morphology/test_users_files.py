@@ -315,6 +315,7 @@ def check_is_a_tree(branches):
     assert all(0 <= b.length < np.inf and 0 <= b.diameter < np.inf for b in branches)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.lists(
@@ -352,6 +353,7 @@ def test_any_forest_keeps_its_dendrite_or_says_so(points):
     assert said or size(branches)[1] >= traced - 1e-3
 
 
+@pytest.mark.slow
 @unwarned
 @settings(max_examples=150)
 @given(st.data())

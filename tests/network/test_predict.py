@@ -32,6 +32,7 @@ def saved(network):
     return dendrosim.load_network("network.nc")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rescale", ["minmax", "rank"])
 def test_a_saved_network_classifies_raw_trials(rescale):
     network, task = trained(rescale=rescale)
@@ -42,6 +43,7 @@ def test_a_saved_network_classifies_raw_trials(rescale):
     assert right.mean() == dendrosim.accuracy(network, task)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", [10 * Y - 10, Y + 0.25, 2**60 + Y, Y > 0])
 def test_labels_keep_their_type(labels):
     task = Trials(X, labels, rescale="minmax")

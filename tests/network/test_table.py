@@ -48,6 +48,7 @@ def test_a_table_comes_back_however_it_was_kept(model, save):
     pd.testing.assert_frame_equal(found, table, rtol=1e-14)
 
 
+@pytest.mark.slow
 @settings(max_examples=30, deadline=None, derandomize=True)
 @given(
     st.lists(

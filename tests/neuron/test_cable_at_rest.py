@@ -39,6 +39,7 @@ def test_a_pyramidal_cell():
     assert_both_engines_give(expected, network.cells[0], x)
 
 
+@pytest.mark.slow
 def test_a_bistable_cell_settles_where_neuron_does_from_rest():
     cell, x = bistable_cell(), np.linspace(0.2, 1, 5)[:, None]
     from_rest, from_above = (settled_in_neuron(cell, x, 0.1, start) for start in (None, 0))
@@ -46,6 +47,7 @@ def test_a_bistable_cell_settles_where_neuron_does_from_rest():
     assert_both_engines_give(from_rest, cell, x)
 
 
+@pytest.mark.slow
 def test_inhibition_below_rest_races_with_nmda_as_in_neuron():
     cell, x = racing_cell(seed=8)
     from_rest, from_below = (settled_in_neuron(cell, x, 0.1, start) for start in (None, -90))

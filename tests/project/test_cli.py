@@ -73,6 +73,7 @@ def test_show_never_overwrites_another_picture():
     assert Path("binary_depth1-2.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -24,6 +24,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BRIEFLY = ["--set", "seeds=1", "--set", "training.max_epochs=2"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if "```" in p.read_text()], ids=lambda p: p.name)
 def test_the_code_of_a_page_runs_in_order(page):
     namespace = {"__name__": "__main__"}
@@ -43,6 +44,7 @@ def test_the_code_of_a_page_runs_in_order(page):
                     assert result.exit_code == 0, result.output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("tutorials/*.ipynb")), ids=lambda p: p.stem)
 def test_a_tutorial_runs_and_ships_with_its_figures(path):
     shipped_notebook = nbformat.read(path, as_version=4)
@@ -52,11 +54,13 @@ def test_a_tutorial_runs_and_ships_with_its_figures(path):
     assert path.stat().st_size < 400_000
 
 
+@pytest.mark.slow
 def test_generated_pages_are_current():
     for name, text in runpy.run_path(ROOT / "scripts" / "make_reference.py")["pages"]().items():
         assert (ROOT / "docs" / name).read_text() == text, "run: make docs"
 
 
+@pytest.mark.slow
 def test_the_json_schema_accepts_the_shipped_protocols_and_no_unknown_key():
     schema = json.loads((ROOT / "docs" / "protocol.schema.json").read_text())
     for path in shipped("protocols").values():

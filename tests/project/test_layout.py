@@ -6,6 +6,7 @@ import sys
 from collections import defaultdict
 from functools import cache
 
+import pytest
 from helpers import ROOT
 
 PACKAGE = ROOT / "dendrosim"
@@ -72,14 +73,17 @@ def edges():
     }
 
 
+@pytest.mark.slow
 def test_imports_point_down_but_for_the_two_doors():
     assert {edge for edge in edges() if RANK[edge[2]] >= RANK[edge[0]]} == DOORS
 
 
+@pytest.mark.slow
 def test_nothing_above_the_models_imports_one_of_them():
     assert not {edge for edge in edges() if edge[2].startswith("models.")}
 
 
+@pytest.mark.slow
 def test_no_package_reads_the_private_names_of_another():
     defined, read = defaultdict(set), set()
     for part, path, tree in sources():
@@ -102,6 +106,7 @@ def test_no_package_reads_the_private_names_of_another():
     assert not {each for each in private if defined[each[2]] and each[0] not in defined[each[2]]}
 
 
+@pytest.mark.slow
 def test_the_papers_model_loads_nothing_of_the_cables_engines():
     code = (
         "import sys; from dendrosim import *\n"

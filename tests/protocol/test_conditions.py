@@ -77,6 +77,7 @@ def test_a_mistake_in_a_condition_gets_its_line(text, message):
         study_of(text)
 
 
+@pytest.mark.slow
 def test_results_are_labelled_by_name_and_by_each_key_that_a_condition_sets():
     named = run_small("named", {"conditions": {"a": {}, "b": {"cell.coupling": 2}}})
     assert named.condition.values.tolist() == ["a", "b"]
@@ -85,6 +86,7 @@ def test_results_are_labelled_by_name_and_by_each_key_that_a_condition_sets():
     np.testing.assert_array_equal(named["model"].coupling[1], alone["model"].coupling[0])
 
 
+@pytest.mark.slow
 @given(st.text() | st.text("0189_.eE+-:x ") | st.sampled_from(["oN", "nO", "nULL", "a\xa0b", "~"]))
 @example("a \n\t# b")
 def test_any_text_reads_back_as_it_was_written(text):

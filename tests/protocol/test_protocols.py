@@ -41,6 +41,7 @@ def keys_of(plan):
     return [condition.recipe.key for condition in plan.conditions]
 
 
+@pytest.mark.slow
 @given(
     off=st.sampled_from(["off", "no", "false", "OFF", "No", "False", '"off"']),
     small=st.sampled_from(["1e-5", "1.0e-05", "0.00001", "1E-5", ".00001"]),
@@ -56,6 +57,7 @@ def test_a_protocol_reads_the_same_however_it_was_saved(off, small, encoding, li
     assert [m.kind.name for m in recipe.bare.mechanisms] == ["poirazi"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -141,6 +143,7 @@ VALUES = st.recursive(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(st.dictionaries(st.sampled_from(list(known_keys())), VALUES, max_size=2))
 def test_any_values_give_a_plan_or_a_clear_error(overrides):
@@ -175,6 +178,7 @@ def test_paths_are_relative_to_the_protocol():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", shipped("protocols"))
 def test_a_shipped_protocol_equals_its_resolved_form(name):
     plan = make_plan(load_study(name), "auto", "cpu")

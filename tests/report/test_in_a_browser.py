@@ -116,6 +116,7 @@ def assert_describes_a_synapse_and_lights_its_block(page, synapses):
     return row
 
 
+@pytest.mark.slow
 def test_pointing_at_a_synapse_describes_it_until_the_pointer_leaves(page, report):
     heaviest, hint = find(page, ".synapses path")[-1], readout(page)
     move = {"type": "mouseMoved"}
@@ -126,6 +127,7 @@ def test_pointing_at_a_synapse_describes_it_until_the_pointer_leaves(page, repor
     assert readout(page) == hint and not find(page, ".lit")
 
 
+@pytest.mark.slow
 def test_the_keyboard_reaches_every_synapse(page, report):
     keys, seen = webdriver.Keys, set()
     find(page, ".blocks button")[-1].send_keys(keys.TAB)
@@ -138,6 +140,7 @@ def test_the_keyboard_reaches_every_synapse(page, report):
     assert not find(page, ".lit")
 
 
+@pytest.mark.slow
 def test_the_controls_choose_a_valence_and_a_block(page, report):
     find(page, "[name=valence] option")[2].click()
     button = find(page, ".blocks button")[0]
@@ -147,6 +150,7 @@ def test_the_controls_choose_a_valence_and_a_block(page, report):
     assert f"has {count} of the {len(inhibitory)} synapses" in readout(page)
 
 
+@pytest.mark.slow
 def test_on_a_phone_nothing_sticks_out_and_a_tap_works(page, report):
     resize(page, 360, 740)
     page.execute_script("document.querySelectorAll('details').forEach(each => each.open = true)")
@@ -158,6 +162,7 @@ def test_on_a_phone_nothing_sticks_out_and_a_tap_works(page, report):
     assert_describes_a_synapse_and_lights_its_block(page, report[1])
 
 
+@pytest.mark.slow
 def test_users_text_stays_text_and_nothing_is_fetched(page):
     assert find(page, "h1")[0].text == HOSTILE and page.title.startswith(HOSTILE)
     assert find(page, "[name=label] option")[0].text == f"{HOSTILE} (preferred)"

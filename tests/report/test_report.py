@@ -34,6 +34,7 @@ def drawn(folder):
     return names
 
 
+@pytest.mark.slow
 def test_users_text_stays_text():
     name, label = "<script>alert(1)</script>", "<img src=x> $\\bad$"
     np.savez("trials.npz", x=np.random.default_rng(0).random((40, 8)), label=[label, "_b"] * 20)
@@ -46,6 +47,7 @@ def test_users_text_stays_text():
     assert all(link.startswith("data:image/png") for link in page.links)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:In .* the two highest outputs")  # Those without shunting.
 def test_the_paper_report_opens_with_the_claims_and_has_every_figure():
     changes = {"seeds": 2, "stimulus": SMALL_STIMULUS, "training.max_epochs": 2}
@@ -61,6 +63,7 @@ def test_the_paper_report_opens_with_the_claims_and_has_every_figure():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "expected"),
     [
@@ -91,6 +94,7 @@ def test_a_run_gets_the_figures_that_its_results_support(changes, expected):
     assert drawn("out") == expected
 
 
+@pytest.mark.slow
 def test_figures_of_an_earlier_run_do_not_stay_beside_new_results():
     run_small(changes={"analyses": []}, report=True)
     run_small(changes={"analyses": [], "seeds": 1})
@@ -103,6 +107,7 @@ def summary_of(folder):
     return text[text.index("Asked") : text.index("What the terms mean")], text
 
 
+@pytest.mark.slow
 def test_the_page_opens_with_what_was_asked_and_found_and_defines_its_terms():
     changes = {"sweep": {"cell.poirazi": [True, False]}, "analyses": [], "stimulus.classes": 5}
     results = run_small(changes=changes, report=True)
@@ -127,6 +132,7 @@ def test_outputs_that_tie_are_among_the_findings():
     assert "saturated or silent" in findings(View(results, 0))[1]
 
 
+@pytest.mark.slow
 def test_a_legend_has_every_condition_the_dashed_line_and_n():
     results = run_small(changes={"conditions": {"_x": None, "y": {"cell.poirazi": False}}})
     (learning,) = accuracy_figures.learning(View(results, 0))
@@ -187,6 +193,7 @@ def test_a_tuned_ablation_is_drawn_beside_the_plain_one():
     np.testing.assert_allclose(shown, [means[[1, 0]], means[[2, 3]]])
 
 
+@pytest.mark.slow
 def test_conditions_are_compared_by_the_excess_among_neighbours():
     changes = {"seeds": 1, "cell.model": "cable", "training.max_epochs": 0}
     changes |= {"sweep": {"cell.synapses_per_section": [20, 30]}, "analyses": "spatial_clustering"}

@@ -205,6 +205,7 @@ def test_a_scheduler_that_goes_down_or_is_down_gives_a_clear_error(monkeypatch, 
     assert "Traceback" not in capfd.readouterr().err
 
 
+@pytest.mark.slow
 def test_local_runs_need_no_dask_and_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     monkeypatch.delitem(sys.modules, "dendrosim.runner.cluster", raising=False)

@@ -81,6 +81,7 @@ def test_format_1_can_be_extended(trained_seeds):
     assert accuracy(load_network("old", seed=2), small_task(2)) == extended.accuracy[0, 2]
 
 
+@pytest.mark.slow
 def test_a_saved_network_of_format_2_opens_whole():
     copy_of_format(2)
     network = load_network("old/network.nc")
@@ -114,6 +115,7 @@ def test_format_2_resumes_without_any_work(monkeypatch):
     assert saved_models("old") == models
 
 
+@pytest.mark.slow
 def test_a_newer_format_is_refused_and_left_alone():
     run_small()
     newer, manifest = FORMAT_VERSION + 1, Path("out/dendrosim.json")

@@ -110,6 +110,7 @@ def test_lost_output_does_not_stop_a_run(monkeypatch, kind):
     assert (run_small(progress=True).status == "ok").all()
 
 
+@pytest.mark.slow
 def test_a_stop_does_not_wait_for_a_thread_that_is_compiling():
     started, compiled, finished = (threading.Event() for _ in range(3))
 
@@ -156,6 +157,7 @@ def test_ulimit_is_seen_less_the_addresses_that_are_already_taken():
         resource.setrlimit(resource.RLIMIT_AS, before)
 
 
+@pytest.mark.slow
 def test_a_batch_that_ran_out_of_memory_is_freed_before_its_models_are_retried(monkeypatch):
     train, batches = Engine.train, []
 
@@ -183,6 +185,7 @@ def without_flock(request, monkeypatch):
     monkeypatch.setattr(lock, "_SECONDS_PER_BEAT", 0.01)
 
 
+@pytest.mark.slow
 def test_without_flock_a_dead_runs_lease_ends(without_flock):
     with claimed(Path("out")):
         (lease,) = Path("out").glob(".dendrosim.lease*")

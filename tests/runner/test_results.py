@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pytest
 import xarray as xr
 from helpers import (
     ROOT,
@@ -30,6 +31,7 @@ EVERYTHING = {
 }
 
 
+@pytest.mark.slow
 def test_plain_xarray_opens_the_published_schema():
     returned = run_small(changes=EVERYTHING)
     with xr.open_datatree("out/results.nc") as results:
@@ -65,6 +67,7 @@ def test_plain_xarray_opens_the_published_schema():
         assert f"numpy {np.__version__}" in results.trained_with[0, 0].item()
 
 
+@pytest.mark.slow
 def test_a_run_gives_the_model_that_a_script_gives():
     results = run_small(changes=EVERYTHING)
     network, task = small_network(), small_task(1)
@@ -80,6 +83,7 @@ def test_a_run_gives_the_model_that_a_script_gives():
     assert len(load_network("out", 1).synapses) == 4 * 2 * 6
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_bits_whatever_runs_with_it():
     alone = run_small("alone", {"seeds": [2], "training.max_epochs": 40}, workers=1)
     sweep = {"plasticity.deepst": [False, True]}
@@ -95,6 +99,7 @@ def test_a_seed_gives_the_same_bits_whatever_runs_with_it():
         np.testing.assert_array_equal(alone[path][0, 0], among[path][1, 1])
 
 
+@pytest.mark.slow
 def test_the_torch_engine_runs_a_protocol():
     changes = {"seeds": 3, "plasticity.deepst": False}
     fused, other = (run_small(engine, changes, engine=engine) for engine in ("fused", "torch"))
@@ -102,6 +107,7 @@ def test_the_torch_engine_runs_a_protocol():
     assert saved_models("fused").keys().isdisjoint(saved_models("torch"))
 
 
+@pytest.mark.slow
 def test_digits_run_from_a_csv():
     x, y = load_digits(return_X_y=True)
     header = ",".join([*(f"pixel{n}" for n in range(64)), "digit"])
@@ -113,6 +119,7 @@ def test_digits_run_from_a_csv():
     assert Path("out/figures/trained_cell.png").exists()
 
 
+@pytest.mark.slow
 def test_a_script_without_a_main_guard_runs():
     Path("script.py").write_text(
         f"import dendrosim\nprint('started')\ndendrosim.run({SMALL}, workers=2, report=False)"

@@ -15,6 +15,7 @@ def contents(folder):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_only_what_is_missing_is_trained(trained_seeds):
     run_small()
     written = Path("out/results.nc").stat().st_mtime_ns
@@ -31,6 +32,7 @@ def test_only_what_is_missing_is_trained(trained_seeds):
     assert_same_results(extended, run_small("fresh", more))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -52,6 +54,7 @@ def test_changed_settings_neither_reuse_nor_lose_earlier_work(trained_seeds, cha
     assert_same_results(load_results("out/earlier/1"), first)
 
 
+@pytest.mark.slow
 def test_fresh_trains_anew_and_loses_nothing(trained_seeds):
     first = run_small(changes={"seeds": 3, "baselines": ["lda"]})
     Path("out/models/mine.zip").write_text("mine")
@@ -66,6 +69,7 @@ def test_fresh_trains_anew_and_loses_nothing(trained_seeds):
     assert trained_seeds[5:] == [2]  # The old third seed is not mixed with the new two.
 
 
+@pytest.mark.slow
 def test_the_key_follows_a_files_contents_and_not_its_name(trained_seeds):
     x = np.random.default_rng(0).random((40, 8))
 
@@ -77,6 +81,7 @@ def test_the_key_follows_a_files_contents_and_not_its_name(trained_seeds):
     assert [run_on("a.npz", x), run_on("b.npz", x), run_on("b.npz", x[::-1])] == [1, 1, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage", [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b[:-400] + b"oops" + b[-396:]]
 )
@@ -89,6 +94,7 @@ def test_a_damaged_model_is_noticed_reported_and_redone(trained_seeds, damage):
     assert trained_seeds[2:] == [1]
 
 
+@pytest.mark.slow
 def test_the_users_files_are_safe():
     own = {"notes.txt": "a", "figures/mine.png": "b", "models/mine.zip": "c"}
     for name, text in own.items():
@@ -104,6 +110,7 @@ def test_the_users_files_are_safe():
         run("protocol.yaml", out=".")
 
 
+@pytest.mark.slow
 def test_open_results_do_not_break_a_rerun():
     first = run_small()
     with xr.open_datatree("out/results.nc") as in_a_notebook:
@@ -112,6 +119,7 @@ def test_open_results_do_not_break_a_rerun():
         assert load_results("out").sizes["seed"] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [errno.ENOSPC, errno.EROFS])
 @pytest.mark.parametrize("writes_left", range(5))
 def test_a_write_that_fails_at_any_point_leaves_earlier_results_whole(
@@ -145,6 +153,7 @@ class Fragile(Mechanism):
         return v / (self.mode - 2)
 
 
+@pytest.mark.slow
 def test_failed_and_diverged_models_are_listed_and_end_nothing():
     sweep = {
         "cell.mechanisms": [[{"name": "fragile", "parameters": {"mode": m}}] for m in (1, 2, 3)]
@@ -161,6 +170,7 @@ def test_failed_and_diverged_models_are_listed_and_end_nothing():
         load_network(results, 0)
 
 
+@pytest.mark.slow
 def test_a_failed_analysis_keeps_its_model_and_is_tried_again(monkeypatch, trained_seeds):
     with monkeypatch.context() as patch:
         patch.setattr(work, "measure", lambda *_: 1 / 0)

@@ -19,6 +19,7 @@ def write(text, name="trials.csv"):
     return name
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     separator=st.sampled_from(",;\t|"),
@@ -126,6 +127,7 @@ def test_a_guess_is_announced(content, message):
         read_trials(write(content))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dendrosim.DendrosimWarning")
 @settings(max_examples=300)
 @given(st.text('0123.,;\t\n "ye-#', max_size=60), st.sampled_from([None, "y", 0, -1]))

@@ -37,6 +37,7 @@ def assert_same(spikes, labels=LABELS):
     assert labels.tolist() == LABELS.tolist()
 
 
+@pytest.mark.slow
 @given(
     order=st.permutations(range(4)),
     time=st.sampled_from([("time", 1), ("Spike time (s)", 1e-3), ("t_us", 1e3)]),

@@ -70,6 +70,7 @@ def test_a_column_that_the_rows_may_be_sorted_by_is_kept_and_pointed_out():
         Trials(x, labels)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 1000), st.integers(6, 200), st.sampled_from([0.05, 1, 30]))
 def test_measurements_are_never_taken_for_ids(seed, n_trials, mean):
     x = np.random.default_rng(seed).poisson(mean, (n_trials, 12))

@@ -81,6 +81,7 @@ def test_a_traces_gradients_match_float64_autograd_and_finite_differences(n_tria
         assert (single[1][name].grad * step).sum().item() == pytest.approx(change, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("credit", ["exact", "local"])
 def test_the_engines_give_the_same_training_gradients(credit, short_windows):
     network, samples = classifier(), labelled(poisson(19, 20), 3)

@@ -62,6 +62,7 @@ def test_a_spike_opens_a_double_exponential_from_the_nearest_step(engine):
     np.testing.assert_allclose(g[:, 0], expected, rtol=1e-5, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_trials", [2, 9])
 def test_the_engines_record_the_same(n_trials):
     network = Network(active_cell(), n_cells=2)
