@@ -1,7 +1,5 @@
 """What analyses accept, brought to one form."""
 
-from typing import TypeVar
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -17,7 +15,6 @@ from dendrosim.support.errors import DendrosimError
 Model = Network | xr.Dataset | xr.DataTree
 Blocks = Task | xr.DataArray | ArrayLike
 
-Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 SLOTS = ["cell", "valence", "synapse"]
 
@@ -49,16 +46,6 @@ def as_blocks(blocks: Blocks, n_labels: int = 1) -> xr.DataArray:
     return xr.DataArray(
         numbers, dims=("label", "channel"), coords={"label": np.arange(len(numbers))}
     )
-
-
-def with_preference(result: Labelled, present: xr.DataArray) -> Labelled:
-    """Mark each cell's preferred class: cell k prefers the k-th of the labels that are present."""
-    if "cell" not in result.dims:
-        return result
-    # Variables, because aligning DataArrays would take longer than the analysis.
-    exists = present.variable.any("seed") if "seed" in present.dims else present.variable
-    preferred = (result["cell"].variable == exists.cumsum("label") - 1) & exists
-    return result.assign_coords(preferred=preferred.transpose(..., "cell", "label").astype(np.int8))
 
 
 def named(values: xr.DataArray, name: str) -> xr.DataArray:

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from dendrosim.analysis.inputs import Blocks, Model, as_blocks, as_model, group_of, with_preference
+from dendrosim.analysis.inputs import Blocks, Model, as_blocks, as_model, group_of
+from dendrosim.analysis.per_model import preference
 from dendrosim.analysis.spatial_fit import length_scale, p_values
 from dendrosim.analysis.spatial_inputs import (
     Correlations,
@@ -175,7 +176,8 @@ def _of_every_model(model: xr.Dataset, block: xr.DataArray, settings: _Settings)
         "pair_distance_high": ("pair_distance", edges[1:]),
     }
     result = xr.Dataset(variables, labels | ends).assign_coords(leading.coords)
-    return described(with_preference(result, block.notnull().any("channel")))
+    preferred = preference(result["cell"], block.notnull().any("channel").variable)
+    return described(result.assign_coords(preferred=preferred))
 
 
 def _measure_cell(

@@ -46,7 +46,8 @@ def test_the_code_of_a_page_runs_in_order(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("tutorials/*.ipynb")), ids=lambda p: p.stem)
-def test_a_tutorial_runs_and_ships_with_its_figures(path):
+def test_a_tutorial_runs_and_ships_with_its_figures(path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)  # It would keep figures out of the notebook.
     shipped_notebook = nbformat.read(path, as_version=4)
     executed = nbclient.execute(nbformat.read(path, as_version=4), cwd=".", timeout=600)
     figures = [nbformat.writes(each).count('"image/png":') for each in (shipped_notebook, executed)]
