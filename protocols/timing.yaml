@@ -2,7 +2,7 @@
 description: >-
   Cable cells learn which channels fire together, as the jitter grows. Then cells that learned
   from rates are tested on Poisson spikes.
-seeds: 4
+seeds: 3
 experiments:
   - name: jitter
     description: Every channel fires equally often in every class, so only timing tells them apart.
