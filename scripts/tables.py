@@ -72,5 +72,7 @@ def fill(page: str, tables: Mapping[str, str], folder: Path) -> None:
         text = f"{before}{opening}\n\n{content}\n\n{rest[rest.index('<!-- end -->') :]}"
     (DOCS / page).write_text(text, "utf-8")
     for name in re.findall(r"figures/(\w+-\w+\.png)", text):
-        if (folder / "figures" / name).exists():
-            shutil.copy(folder / "figures" / name, DOCS / "figures")
+        # A run of one experiment leaves its name off its figures.
+        source = folder / "figures" / name.removeprefix(f"{folder.name}-")
+        if source.exists():
+            shutil.copy(source, DOCS / "figures" / name)

@@ -76,7 +76,11 @@ def space(results: xr.DataTree) -> dict[str, str]:
         "By count",
         "Width (µm)",
     ]
-    claims = results["claims"].to_dataset(inherit=False).drop_dims(["condition", "seed"], errors="ignore")
+    claims = (
+        results["claims"]
+        .to_dataset(inherit=False)
+        .drop_dims(["condition", "seed"], errors="ignore")
+    )
     every = claims.drop_dims("finding").to_dataframe()
     return {
         "space": table(header, rows),
