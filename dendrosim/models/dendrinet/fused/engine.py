@@ -7,7 +7,8 @@ import numpy as np
 from dendrosim.kernels.adam import SMALLEST_WEIGHT
 from dendrosim.kernels.tiles import as_samples
 from dendrosim.kernels.vector import PARTIAL, aligned, round_up
-from dendrosim.learning.fitting import CURVES, Job
+from dendrosim.learning.fitting import Job
+from dendrosim.learning.kernel_trainer import KernelTrainer
 from dendrosim.learning.rules import DeepST
 from dendrosim.learning.schedule import Part, epochs_per_call, new_schedule
 from dendrosim.learning.settings import Credit, Training
@@ -20,10 +21,8 @@ from dendrosim.models.dendrinet.fused.state import Learned, groups_of, pack, unp
 from dendrosim.stimuli.task import Split
 
 
-class Trainer:
+class Trainer(KernelTrainer):
     """Trains one model on the calling thread, without the GIL."""
-
-    n_models = 1
 
     def __init__(
         self,
@@ -38,10 +37,8 @@ class Trainer:
         self.model.learned.weight.clip(SMALLEST_WEIGHT, out=self.model.learned.weight)
         self.optimizer = new_optimizer(self.model.learned, training)
         self.rewiring = new_rewiring(self.model, plasticity, job.network.sites, job.seed)
-        self.schedule = new_schedule(job.train, job.validation, training.batch_size, job.seed)
+        super().__init__(new_schedule(job.train, job.validation, training.batch_size, job.seed))
         self.best_learned = Learned(*(array.copy() for array in self.model.learned))
-        self.epoch_so_far = np.zeros((1, len(CURVES)))
-        self.best_loss = np.full(1, np.inf)
         self.epochs_per_call = epochs_per_call(self.schedule, self.model.grouped.n_synapses)
 
     def _train(self, curves: np.ndarray, part: Part) -> np.ndarray:
@@ -57,19 +54,6 @@ class Trainer:
         )
         return curves
 
-    def advance(self, n_epochs: int) -> np.ndarray:
-        return self._train(np.zeros((n_epochs, len(CURVES))), self.schedule.whole_epoch)[None]
-
-    def train_steps(self, first: int, end: int) -> None:
-        self._train(self.epoch_so_far, Part(first, end))
-
-    def end_epoch(self) -> np.ndarray:
-        curves, self.epoch_so_far = self.epoch_so_far, np.zeros_like(self.epoch_so_far)
-        return self._train(curves, self.schedule.validation_alone)
-
-    def order(self, model: int) -> np.ndarray:
-        return self.schedule.training.order
-
     def move(self, model: int, network: DendriNet, moved: np.ndarray) -> None:
         learned, fan_in = self.model.learned, self.model.grouped.fan_in
         slots = np.flatnonzero(moved[network.used])
@@ -84,9 +68,6 @@ class Trainer:
 
     def current(self, model: int) -> DendriNet:
         return unpack(self.model.learned, self.start)
-
-    def retain(self, models: Sequence[int]) -> None:
-        """With one model there is none to drop: training ends when it stops."""
 
 
 def record(network: DendriNet, x: np.ndarray, n_sections: int, device: str = "cpu") -> np.ndarray:

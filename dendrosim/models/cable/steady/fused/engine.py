@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, TypeVar
 
@@ -11,7 +11,8 @@ import numpy as np
 from dendrosim.kernels.adam import SMALLEST_WEIGHT
 from dendrosim.kernels.tiles import as_samples
 from dendrosim.kernels.vector import LANES, PARTIAL, aligned
-from dendrosim.learning.fitting import CURVES, Job
+from dendrosim.learning.fitting import Job
+from dendrosim.learning.kernel_trainer import KernelTrainer
 from dendrosim.learning.rules import DeepST
 from dendrosim.learning.schedule import Part, epochs_per_call, new_schedule
 from dendrosim.learning.settings import Credit, Training
@@ -47,10 +48,8 @@ _PRODUCTS_PER_NODE = 20
 """What solving a node costs, in synapses."""
 
 
-class Trainer:
+class Trainer(KernelTrainer):
     """Trains one model on the calling thread, without the GIL."""
-
-    n_models = 1
 
     def __init__(self, job: Job[CableNetwork], training: Training, rule: DeepST | None) -> None:
         network = self.start = job.network
@@ -67,33 +66,18 @@ class Trainer:
             kernel_state(job.seed, Stream.COUNT_NOISE, 1),
         )
         validation = noisy_validation(job, training)
-        self.schedule = new_schedule(job.train, validation, training.batch_size, job.seed)
+        super().__init__(new_schedule(job.train, validation, training.batch_size, job.seed))
         self.best_learned = Learned(*(array.copy() for array in learned))
-        self.best_loss, self.epoch_so_far = np.full(1, np.inf), np.zeros((1, len(CURVES)))
         cost = len(learned.group) + _PRODUCTS_PER_NODE * len(self.model.reduced.points)
         self.epochs_per_call = epochs_per_call(self.schedule, cost)
 
     def _train(self, curves: np.ndarray, part: Part) -> np.ndarray:
         learners = self.optimizer, self.rewirer, self.noise, self.schedule
         epochs.train_epochs(self.model, *learners, self.best_learned, self.best_loss, curves, part)
-        if not (
-            np.isfinite(curves[0, 0]) or self.optimizer.n_steps[0]
-        ):  # Learning is not to blame.
+        has_learned = self.optimizer.n_steps[0] > 0  # If so, the training has diverged.
+        if not has_learned and not np.isfinite(curves[0, 0]):
             raise not_converged(None, self.start.weight.max(), self.schedule.training.x.max())
         return curves
-
-    def advance(self, n_epochs: int) -> np.ndarray:
-        return self._train(np.zeros((n_epochs, len(CURVES))), self.schedule.whole_epoch)[None]
-
-    def train_steps(self, first: int, end: int) -> None:
-        self._train(self.epoch_so_far, Part(first, end))
-
-    def end_epoch(self) -> np.ndarray:
-        curves, self.epoch_so_far = self.epoch_so_far, np.zeros_like(self.epoch_so_far)
-        return self._train(curves, self.schedule.validation_alone)
-
-    def order(self, model: int) -> np.ndarray:
-        return self.schedule.training.order
 
     def move(self, model: int, network: CableNetwork, moved: np.ndarray) -> None:
         learned, new = self.model.learned, learned_of(network, self.layout)
@@ -108,9 +92,6 @@ class Trainer:
 
     def current(self, model: int) -> CableNetwork:
         return unpack(self.model.learned, self.start)
-
-    def retain(self, models: Sequence[int]) -> None:
-        """With one model there is none to drop: training ends when it stops."""
 
 
 def _in_parts(
