@@ -1,4 +1,4 @@
-# Train a cable cell on four seeds, and see where its clusters form. Takes seconds.
+# Train a cable cell on four seeds, and see where its clusters form.
 description: A pyramidal cell with NEURON's physics learns the paper's task by moving its synapses.
 seeds: 4
 

@@ -1,4 +1,4 @@
-# Train the paper's model on four seeds, and see its clusters. Takes seconds.
+# Train the paper's model on four seeds, and see its clusters.
 description: The paper's model, with shunting, the Poirazi nonlinearity and DeepST all on.
 seeds: 4                       # a count, or a list such as [0, 7]
 

@@ -6,6 +6,7 @@ import xarray as xr
 
 from dendrosim.report.accuracy_figures import accuracy_table
 from dendrosim.report.claims import claims_of, tally
+from dendrosim.report.comparison_figures import NEAR, among_neighbours
 from dendrosim.report.section_figures import by_layer_and_preference
 from dendrosim.report.view import View, interval
 from dendrosim.support.errors import counted
@@ -48,6 +49,25 @@ def _clustering(view: View) -> list[str]:
     ]
 
 
+def _in_space(view: View) -> list[str]:
+    found, shuffled = (
+        among_neighbours(view.group("spatial_clustering"), name).mean("seed")
+        for name in ("same_block", "same_block_null")
+    )
+    rows = []
+    for index, label in enumerate(view.labels):
+        parts = [
+            f"{name} {share:.2f} / {float(shuffled.sel(pair=pair)[index]):.2f}"
+            for pair, name in (("exc", "excitatory"), ("inh", "inhibitory"))
+            if not math.isnan(share := float(found.sel(pair=pair)[index]))
+        ]
+        rows.append(("by weight" if label == "default" else label, ", ".join(parts) or "no result"))
+    return [
+        f"Pairs within {NEAR:g} µm from one block: share / with places shuffled",
+        *_aligned(rows),
+    ]
+
+
 def summary(results: xr.DataTree) -> str:
     lines = []
     for index in range(results["experiments"].sizes["experiment"]):
@@ -55,6 +75,8 @@ def summary(results: xr.DataTree) -> str:
         lines += ["", *_accuracy(view)]
         if view.has("clustering", "clustering"):
             lines += ["", *_clustering(view)]
+        if view.has("spatial_clustering", "spatial_clustering"):
+            lines += ["", *_in_space(view)]
     if "claims" in results.children:
         lines += ["", f"Claims: {tally(claims_of(results))}."]
     return "\n".join(lines).replace("−", "-")

@@ -1,5 +1,6 @@
 """Protocols for the cable, for spikes, and for rules, sites and synapse tables."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from dendrosim import (
 )
 from dendrosim.protocol.plan import make_plan
 from dendrosim.protocol.study import load_study
+from dendrosim.report.terminal import summary
 
 CABLE = {"cell.model": "cable", "seeds": 1}
 SYNCHRONY = SMALL_STIMULUS | {"kind": "synchrony", "samples": 120, "duration": 40}
@@ -66,6 +68,7 @@ def test_a_protocol_trains_the_cable_that_a_script_would():
     assert results["replay"].accuracy.notnull().all()
     assert results["ei"].correlation.sizes["section"] == 3
     assert "same_block" in results["spatial_clustering"]
+    assert re.search(r"30 µm .*\n  by weight +excitatory 0\.\d\d / 0\.\d\d, inh", summary(results))
 
 
 @pytest.mark.slow
