@@ -24,7 +24,8 @@ def interval(mean: float, low: float, high: float, digits: int = 3) -> str:
 
 
 def over_seeds(values: xr.DataArray, digits: int = 3) -> str:
-    found = analysis.mean_interval(values)
+    """Of accuracies or their differences, so an interval ends at 1."""
+    found = analysis.mean_interval(values).clip(max=1)
     return interval(*(float(found[name]) for name in ("mean", "low", "high")), digits)
 
 
