@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dendrosim.cells.point_process import PointProcess
     from dendrosim.cells.section import Section
     from dendrosim.cells.synapse import Synapse
+    from dendrosim.cells.varying import Factor
     from dendrosim.experiments.classifier import DendriticClassifier
     from dendrosim.experiments.lesions import lesion
     from dendrosim.experiments.recording import accuracy
@@ -54,6 +55,7 @@ __all__ = [
     "DendriticClassifier",
     "DendrosimError",
     "DendrosimWarning",
+    "Factor",
     "Gate",
     "GuidedRegrowth",
     "IClamp",
@@ -97,6 +99,7 @@ _NAMES_BY_MODULE = {
     "bridge.comparing": ["compare_with_neuron"],
     "cells.cell": ["Cell"],
     "mechanisms.built_in": ["HH", "Pas"],
+    "cells.varying": ["Factor"],
     "mechanisms.base": ["Gate"],
     "mechanisms.channel": ["IonChannel", "IonPool"],
     "mechanisms.ions": ["Ion"],

@@ -188,6 +188,7 @@ def compare(
         list[str] | None, typer.Option(metavar="NAME", help="Import without this mechanism.")
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw both traces.")] = None,
+    dtype: Annotated[str, typer.Option(metavar="float32|float64", help="Ours.")] = "float32",
 ) -> None:
     """Run a NEURON cell in NEURON and here, and report the differences and the speed."""
     from dendrosim.bridge.comparing import compare_with_neuron
@@ -197,7 +198,14 @@ def compare(
     if out:
         checks.choice("picture format", out.suffix[1:].lower(), ("png", "pdf", "svg"))
     result = compare_with_neuron(
-        file, duration, dt=dt, v_init=v_init, amp=amp, record=record or None, ignore=ignore or ()
+        file,
+        duration,
+        dt=dt,
+        v_init=v_init,
+        amp=amp,
+        record=record or None,
+        ignore=ignore or (),
+        dtype=dtype,
     )
     say(comparison_text(result))
     if out:

@@ -39,6 +39,7 @@ def compare_with_neuron(
     amp: float | None = None,
     record: Any = None,
     ignore: Iterable[str] | str = (),
+    dtype: str = "float32",
 ) -> xr.Dataset:
     """Run a NEURON cell in NEURON and, imported, here, with its own clamps and inputs.
 
@@ -57,6 +58,8 @@ def compare_with_neuron(
     record
         NEURON's segments, or names such as ``"dend[3](0.7)"``. They join the middle of the soma.
         The default is the three farthest tips.
+    dtype
+        Of the run here. With ``"float64"`` it has NEURON's precision.
 
     Returns
     -------
@@ -100,7 +103,7 @@ def compare_with_neuron(
     def here(duration: float, trains: Sequence[Sequence[float]]) -> tuple[float, xr.DataArray]:
         spikes = _as_spikes([*trains, []], duration) if cell.synapses else None
         start = perf_counter()
-        run = cell.run(duration, dt=dt, v_init=v_init, spikes=spikes, record=locations)
+        run = cell.run(duration, dt=dt, v_init=v_init, spikes=spikes, record=locations, dtype=dtype)
         return perf_counter() - start, run["v"].isel(trial=0, drop=True)
 
     if isinstance(answer := apart(in_neuron), str):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -177,22 +177,27 @@ class Cell(CableCell):
         return self
 
     def simulate(
-        self, x: ArrayLike | None = None, *, engine: str = "auto", device: str = "cpu"
+        self,
+        x: ArrayLike | None = None,
+        *,
+        vary: Mapping[Any, Any] | None = None,
+        engine: str = "auto",
+        device: str = "cpu",
     ) -> xr.Dataset:
         """The steady state for input rates `x` of shape (sample, channel).
 
         Returns `g_exc`, `g_inh`, `v_inf` and `v_out` over (sample, section), or for a cable `v`,
         `g_exc` and `g_inh` over (sample, location). There every clamp counts as on, and without
-        `x` the synapses are silent.
+        `x` the synapses are silent. `vary` is as for `Network.run`, with a value for each sample.
         """
         from dendrosim.cell_methods import simulate_cell
 
-        return simulate_cell(self, x, engine=engine, device=device)
+        return simulate_cell(self, x, vary=vary, engine=engine, device=device)
 
     def run(self, duration: float | None = None, **options: Any) -> xr.Dataset:
         """A cable cell's course in time for `duration` ms, over (trial, location, time).
 
-        The options are those of `Network.run`: `dt`, `v_init`, `spikes`, `record` and others.
+        The options are those of `Network.run`: `dt`, `v_init`, `spikes`, `vary` and others.
         """
         from dendrosim.cell_methods import run_cell
 

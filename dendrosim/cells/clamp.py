@@ -1,12 +1,13 @@
 """Current and voltage clamps."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dendrosim.cells.point_process import PointProcess, Waveform
+from dendrosim.cells.point_process import Inputs, PointProcess, Waveform
 from dendrosim.cells.section import Location, Section
 from dendrosim.mechanisms.description import Description
 from dendrosim.mechanisms.restored import imported_class, made_class
@@ -160,8 +161,12 @@ class IClamp(PointProcess):
     def _settings(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("delay", "dur", "amp", "waveform", "dt")}
 
-    def _waveforms(self) -> list[Waveform]:
-        return [Waveform("amp", self.delay, self.dur, self._samples, self._interval)]
+    @staticmethod
+    def _inputs(settings: Mapping[str, Any]) -> Inputs:
+        delay, dur, samples, dt = (settings[name] for name in ("delay", "dur", "waveform", "dt"))
+        if dt is None:
+            return [Waveform("amp", delay, dur, _numbers("amp", settings["amp"], 1, "nA"))], {}
+        return [Waveform("amp", delay, np.minimum(dur, samples.shape[1] * dt), samples, dt)], {}
 
     def __repr__(self) -> str:
         current = _summary(self._samples, "nA")
@@ -173,6 +178,21 @@ class IClamp(PointProcess):
 
 
 _LEVELS = ("1", "2", "3")
+
+
+def _commands(settings: Mapping[str, Any]) -> list[Waveform]:
+    """Of an SEClamp."""
+    if (samples := settings.get("waveform")) is not None:
+        return [Waveform("command", 0, samples.shape[1] * settings["dt"], samples, settings["dt"])]
+    commands, start = [], 0.0
+    for level in _LEVELS:
+        if np.any(dur := settings[f"dur{level}"]):
+            if np.isinf(start).any():
+                raise DendrosimError(f"The SEClamp would never reach amp{level}. Give it dur1.")
+            samples = _numbers(f"amp{level}", settings[f"amp{level}"], 1, "mV")
+            commands.append(Waveform("command", start, dur, samples))
+            start = start + dur
+    return commands
 
 
 class SEClamp(PointProcess):
@@ -234,7 +254,7 @@ class SEClamp(PointProcess):
             self.play(waveform, dt)
         elif dt is not None:
             raise DendrosimError("dt goes with waveform=. A list in amp1 gives a trial for each.")
-        self._waveforms()
+        _commands(self._settings())
         self.loc(location)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -260,32 +280,17 @@ class SEClamp(PointProcess):
         names = ["rs", *(word + level for level in _LEVELS for word in ("dur", "amp"))]
         return {name: getattr(self, name) for name in names}
 
-    def _commands(self) -> list[Waveform]:
-        if self._sampled is not None:
-            samples, interval = self._sampled
-            return [Waveform("command", 0, samples.shape[1] * interval, samples, interval)]
-        commands, start = [], 0.0
-        for level in _LEVELS:
-            if dur := getattr(self, f"dur{level}"):
-                if start == math.inf:
-                    raise DendrosimError(f"The SEClamp would never reach amp{level}. Give it dur1.")
-                samples = _numbers(f"amp{level}", getattr(self, f"amp{level}"), 1, "mV")
-                commands.append(Waveform("command", start, dur, samples))
-                start += dur
-        return commands
-
-    def _waveforms(self) -> list[Waveform]:
-        commands = self._commands()
-        return [*commands, *(Waveform("on", c.delay, c.dur, np.ones((1, 1))) for c in commands)]
-
-    def _at_rest(self) -> dict[str, np.ndarray]:
-        first = self._commands()[:1]
-        return {"command": first[0].samples[:, 0], "on": np.ones(1)} if first else {}
+    @staticmethod
+    def _inputs(settings: Mapping[str, Any]) -> Inputs:
+        commands = _commands(settings)
+        on = [Waveform("on", each.delay, each.dur, np.ones((1, 1))) for each in commands]
+        at_rest = {"command": commands[0].samples[:, 0], "on": np.ones(1)} if commands else {}
+        return [*commands, *on], at_rest
 
     def __repr__(self) -> str:
         levels = [
             _summary(each.samples, "mV") + ("" if each.dur == math.inf else f" for {each.dur:g} ms")
-            for each in self._commands()
+            for each in _commands(self._settings())
         ]
         course = "a waveform of " * (self._sampled is not None) + ", then ".join(levels)
         return f"<SEClamp at {self._location}: {course or 'off'}, through {self.rs:g} MΩ>"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -20,12 +20,17 @@ class Waveform(NamedTuple):
     """What an input of a point process gains from `delay` on, for `dur` ms."""
 
     name: str
-    delay: float
-    dur: float
+    delay: Any
+    dur: Any
+    """Each is a number, or if it is varied an array over the trials."""
     samples: np.ndarray
     """Over (trial, sample). One trial stands for all, and one sample is a step."""
     interval: float = np.inf
     """For which each sample is held."""
+
+
+Inputs = tuple[list[Waveform], dict[str, np.ndarray]]
+"""Of a point process: their course in time, and over the trials their values before time 0."""
 
 
 class PointProcess(StrictAttributes, Equations):
@@ -114,12 +119,9 @@ class PointProcess(StrictAttributes, Equations):
         """The keywords that would build it again."""
         return {name: getattr(self, name) for name in self.parameter_names()}
 
-    def _waveforms(self) -> list[Waveform]:
-        return []
-
-    def _at_rest(self) -> dict[str, np.ndarray]:
-        """The inputs that it has had before time 0, over the trials."""
-        return {}
+    @staticmethod
+    def _inputs(settings: Mapping[str, Any]) -> Inputs:
+        return [], {}
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:g}" for name, value in self._settings().items())

@@ -84,6 +84,9 @@ class Selection(StrictAttributes, Sequence[Section]):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and list(self) == list(other)
 
+    def __hash__(self) -> int:
+        return hash(tuple(self))
+
     def __add__(self, other: Iterable[Section] | Section) -> Selection:
         return Selection(
             dict.fromkeys([*self, *([other] if isinstance(other, Section) else other)])

@@ -1,20 +1,22 @@
 """How the layers above read and set the state of cells. It is no part of the public interface."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from dendrosim.cells.cable_cell import load_for_cable
 from dendrosim.cells.cell import Cell
+from dendrosim.cells.clamp import process_class
 from dendrosim.cells.inserting import Insertable, per_segment
 from dendrosim.cells.mechanisms import Mechanism
-from dendrosim.cells.point_process import PointProcess, Waveform
+from dendrosim.cells.point_process import Inputs, PointProcess
 from dendrosim.cells.receptors import Transmission
 from dendrosim.cells.section import Section
 from dendrosim.cells.settings import CABLE, DENDRINET, settings_for
 from dendrosim.cells.synapse import Synapse
 from dendrosim.mechanisms.channel import Density
+from dendrosim.mechanisms.description import Description
 from dendrosim.mechanisms.ions import Ion
 from dendrosim.mechanisms.receptors import Receptor
 from dendrosim.morphology.branches import Branch
@@ -189,6 +191,10 @@ def settings_of(process: PointProcess) -> dict[str, Any]:
     return process._settings()
 
 
-def inputs_of(process: PointProcess) -> tuple[list[Waveform], dict[str, np.ndarray]]:
-    """Their course in time, and their values before time 0."""
-    return process._waveforms(), process._at_rest()
+def inputs_of(process: PointProcess) -> Inputs:
+    return process._inputs(process._settings())
+
+
+def inputs_of_clamp(description: Description, settings: Mapping[str, Any]) -> Inputs:
+    """Its times and levels may be arrays over the trials."""
+    return process_class(description)._inputs(settings)

@@ -39,8 +39,8 @@ def plot_traces(
         One variable, such as ``result.m_hh``. A whole result stands for its voltage.
     hue
         The dimension or coordinate that sets a line's colour. By default the first of `location`,
-        `cell` and `trial` that has several entries. More than eight entries get a colour bar, on
-        which locations go by their distance from the soma.
+        `cell` and `trial` that has several entries. Trials are labelled by what was varied in them.
+        More than eight entries get a colour bar, on which locations go by their distance.
 
     Examples
     --------
@@ -60,6 +60,8 @@ def plot_traces(
     several = [dim for dim in values.dims if dim != "time" and values.sizes[dim] > 1]
     if hue is None:
         hue = next((str(d) for d in ("location", "cell", "trial", *several) if d in several), None)
+        if hue == "trial":
+            values, hue = _with_named_trials(values, values.sizes[hue] <= len(PALETTE))
     else:
         named = [n for n in (*values.dims, *values.coords) if values[n].ndim == 1 and n != "time"]
         checks.choice("hue", hue, list(dict.fromkeys(map(str, named))))
@@ -73,6 +75,21 @@ def plot_traces(
     return ax
 
 
+def _with_named_trials(values: xr.DataArray, are_few: bool) -> tuple[xr.DataArray, str]:
+    """And the coordinate that tells them apart: what was varied, or else their numbers."""
+    coordinates = (each for each in values.coords.values() if each.attrs.get("varied"))
+    varied = [each for each in coordinates if each.dims == ("trial",) and np.ptp(each.values)]
+    if len(varied) == 1:
+        return values, str(varied[0].name)
+    if not varied or not are_few:
+        return values, "trial"
+    names = [
+        ", ".join(f"{x:.4g}" for x in row) for row in zip(*(x.values for x in varied), strict=True)
+    ]
+    title = {"long_name": ",\n".join(map(axis_label, varied)), "varied": 1}
+    return values.assign_coords(variant=("trial", names, title)), "variant"
+
+
 def _rows(values: xr.DataArray) -> np.ndarray:
     return values.transpose(..., "time").values.reshape(-1, values.sizes["time"])
 
@@ -81,7 +98,8 @@ def _with_a_legend(ax: Axes, values: xr.DataArray, hue: str | None) -> None:
     title, along = None, None
     if hue is not None:
         along = str(values[hue].dims[0])
-        title = axis_label(values[hue]) if values[hue].dtype.kind in "iuf" else None
+        needs_title = values[hue].dtype.kind in "iuf" or "varied" in values[hue].attrs
+        title = axis_label(values[hue]) if needs_title else None
         names = [f"{n:.4g}" if isinstance(n, float) else n for n in values[hue].values.tolist()]
         values = values.assign_coords({along: names})
     for group, colour, name in series(values, along):
@@ -178,15 +196,28 @@ def _recorded_raster(result: xr.Dataset | xr.DataArray, ax: Axes | None) -> Axes
     rows = times.values.reshape(int(np.prod(times.shape[:-1])), times.sizes["spike"])
     ax = axes_or_new(ax)
     _add_ticks(ax, rows[np.isfinite(rows)], np.nonzero(np.isfinite(rows))[0], len(rows), BLACK)
-    if len(rows) <= _MOST_NAMED_ROWS:
-        names = [
-            ", ".join(plain_text(times[d].values[i]) for d, i in zip(varied, at, strict=True))
-            for at in np.ndindex(*(times.sizes[dim] for dim in varied))
-        ]
-        ax.set_yticks(range(len(rows)), names)
-    ax.set_ylabel(", ".join(map(str, varied)))
+    labels = {dim: times[dim] for dim in varied}
+    if "trial" in varied:
+        times, name = _with_named_trials(times, are_few=True)
+        labels["trial"] = times[name]
+    is_by_value = len(varied) == 1 and "varied" in labels[varied[0]].attrs
+    if are_named := len(rows) <= _MOST_NAMED_ROWS or is_by_value:
+        shown = range(0, len(rows), 1 if len(rows) <= _MOST_NAMED_ROWS else len(rows) // 6)
+        at = (np.unravel_index(row, [times.sizes[dim] for dim in varied]) for row in shown)
+        entries = ([x.values[i] for x, i in zip(labels.values(), each, strict=True)] for each in at)
+        ax.set_yticks(shown, [", ".join(map(_as_text, each)) for each in entries])
+    ax.set_ylabel(
+        ", ".join(
+            axis_label(x) if are_named and "varied" in x.attrs else str(d)
+            for d, x in labels.items()
+        )
+    )
     ax.set_xlim(0, result.attrs.get("duration"))
     return ax
+
+
+def _as_text(entry: object) -> str:
+    return f"{entry:.3g}" if isinstance(entry, float) else plain_text(entry)
 
 
 def _add_ticks(

@@ -8,19 +8,21 @@ import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
 
+from dendrosim.formulas.elementary import SINGLE, SMALL_SQUARE, Precision
 from dendrosim.formulas.expression import Formula, as_formula, in_order, symbols_in
-from dendrosim.formulas.memory import Assignments, Memory, Place, Row
-from dendrosim.formulas.simplify import SMALL_SQUARE, simplified
+from dendrosim.formulas.memory import COEFFICIENTS, Assignments, Memory, Place, Row
+from dendrosim.formulas.simplify import simplified
 
-_FLOAT, _INT, _LONG = ir.FloatType(), ir.IntType(32), ir.IntType(64)
+_BYTE, _INT, _LONG = ir.IntType(8), ir.IntType(32), ir.IntType(64)
 SIGNATURE = ir.FunctionType(
-    ir.VoidType(), [_LONG.as_pointer(), _INT.as_pointer(), *[_FLOAT.as_pointer()] * len(Memory)]
+    ir.VoidType(), [_LONG.as_pointer(), _INT.as_pointer(), *[_BYTE.as_pointer()] * len(Memory)]
 )
 """The arguments are a call, the entries' rows, and the memories.
 
@@ -31,12 +33,24 @@ _COMPILING = threading.Lock()
 _KERNELS: dict[object, "Kernel"] = {}
 
 
+class Format(NamedTuple):
+    """Of a pass's numbers."""
+
+    width: int
+    """Of a row."""
+    coefficient_width: int
+    """The same, or 1 for a coefficient that stands for the whole row."""
+    precision: Precision = SINGLE
+    varied: frozenset[str] = frozenset()
+    """The parameters with a value for each trial. What depends on them fills whole rows."""
+
+
 @dataclass(frozen=True, eq=False)
 class Kernel:
     address: int
     tables: list[str]
-    coefficients: list[Formula]
-    """The columns of the table of that name, as formulas of the parameters."""
+    coefficients: dict[str, list[Formula]]
+    """The columns of the two tables of coefficients, as formulas of the parameters."""
     parameters: list[str]
     code: Any
     """Keeps the address valid."""
@@ -45,23 +59,21 @@ class Kernel:
         return [self.address, entries.start, entries.stop, *(starts[name] for name in self.tables)]
 
 
-def kernel_for(
-    width: int, coefficient_width: int, assignments: Callable[..., Assignments], *arguments: Any
-) -> Kernel:
+def kernel_for(form: Format, assignments: Callable[..., Assignments], *arguments: Any) -> Kernel:
     """Compiled once, and never freed: a call holds nothing but the address of its code."""
-    key = (width, coefficient_width, assignments, *arguments)
+    key = (form, assignments, *arguments)
     with _COMPILING:
         if key not in _KERNELS:
-            _KERNELS[key] = compile_pass(assignments(*arguments), width, coefficient_width)
+            _KERNELS[key] = compile_pass(assignments(*arguments), form)
         return _KERNELS[key]
 
 
-def compile_pass(assignments: Assignments, width: int, coefficient_width: int) -> Kernel:
-    """Rows have `width` floats. A coefficient has as many, or one that stands for all."""
-    general, shortcut, largest_square, coefficients = simplified(list(assignments.values()))
+def compile_pass(assignments: Assignments, form: Format) -> Kernel:
+    formulas = list(assignments.values())
+    general, shortcut, largest_square, coefficients = simplified(formulas, *form[2:])
     parts = in_order([*general, *assignments])
     tables = list(dict.fromkeys(part.value.table for part in parts if part.operation == "symbol"))
-    loop = _Loop(tables, width, coefficient_width)
+    loop = _Loop(tables, form)
     if largest_square.equals(0):
         loop.assign(assignments, general)
     else:
@@ -75,7 +87,8 @@ def compile_pass(assignments: Assignments, width: int, coefficient_width: int) -
     code = llvm.create_mcjit_compiler(module, machine)
     code.finalize_object()
     address = code.get_function_address("pass")
-    return Kernel(address, tables, coefficients, sorted(symbols_in(coefficients)), code)
+    parameters = symbols_in(chain.from_iterable(coefficients.values()))
+    return Kernel(address, tables, coefficients, sorted(parameters), code)
 
 
 @cache
@@ -113,16 +126,21 @@ def _interleaved(formulas: list[Formula]) -> list[Formula]:
 class _Loop:
     """The code of one pass, while it is written."""
 
-    def __init__(self, tables: list[str], width: int, coefficient_width: int) -> None:
-        self.width, self.coefficient_width = width, coefficient_width
-        self.floats, self.integers = ir.VectorType(_FLOAT, width), ir.VectorType(_INT, width)
+    def __init__(self, tables: list[str], form: Format) -> None:
+        self.width, self.coefficient_width, self.precision, _ = form
+        self.bits = 32 if form.precision == SINGLE else 64
+        self.number = ir.FloatType() if self.bits == 32 else ir.DoubleType()
+        self.floats, self.integers, self.indices = (
+            ir.VectorType(each, self.width) for each in (self.number, ir.IntType(self.bits), _INT)
+        )
         self.values: dict[Formula, Any] = {}
         self.module = ir.Module()
         self.module.triple = llvm.get_process_triple()
         function = ir.Function(self.module, SIGNATURE, "pass")
-        call, rows, *self.memories = function.args
+        call, rows, *memories = function.args
         start, self.body, self.end = (function.append_basic_block() for _ in range(3))
         build = self.build = ir.IRBuilder(start)
+        self.memories = [build.bitcast(each, self.number.as_pointer()) for each in memories]
 
         def argument(index: int) -> Any:
             return build.load(build.gep(call, [_LONG(index)]))
@@ -155,14 +173,14 @@ class _Loop:
         table = build.gep(self.memories[place.memory], [self.starts[place.table]])
         row = build.gep(table, [build.mul(self.rows[place.row], _LONG(place.n_columns * width))])
         first = build.gep(row, [_LONG(place.column * width)])
-        return build.bitcast(first, ir.VectorType(_FLOAT, width).as_pointer())
+        return build.bitcast(first, ir.VectorType(self.number, width).as_pointer())
 
     def _load(self, place: Place) -> Any:
-        width = self.coefficient_width if place.memory == Memory.COEFFICIENTS else self.width
+        width = self.coefficient_width if place.table == COEFFICIENTS else self.width
         row = self.build.load(self._pointer(place, width), align=4)
         if width == self.width:
             return row
-        return self.build.shuffle_vector(row, row, self.integers([0] * self.width))
+        return self.build.shuffle_vector(row, row, self.indices([0] * self.width))
 
     def assign(self, targets: Iterable[Formula], formulas: list[Formula]) -> None:
         known = dict(self.values)
@@ -178,7 +196,7 @@ class _Loop:
         return self.build.icmp_signed("==", self.build.bitcast(lanes, bits), bits(-1))
 
     def _intrinsic(self, name: str, *operands: Any) -> Any:
-        name = f"llvm.{name}.v{self.width}f32"
+        name = f"llvm.{name}.v{self.width}f{self.bits}"
         kind = ir.FunctionType(self.floats, [self.floats] * len(operands))
         function = self.module.globals.get(name) or ir.Function(self.module, kind, name)
         return self.build.call(function, operands)
@@ -189,10 +207,13 @@ class _Loop:
                 self.values[part] = self._value(part, *map(self.values.get, part.operands))
 
     def _value(self, formula: Formula, *x: Any) -> Any:
-        build, mantissa_bits = self.build, self.integers([23] * self.width)
+        build, mantissa_bits = (
+            self.build,
+            self.integers([self.precision.mantissa_bits] * self.width),
+        )
         match formula.operation:
             case "constant":
-                return self.floats([_FLOAT(formula.value)] * self.width)
+                return self.floats([self.number(formula.value)] * self.width)
             case "symbol":
                 return self._load(formula.value)
             case "+" | "-":
@@ -207,12 +228,14 @@ class _Loop:
                 return build.select(build.fcmp_ordered("<", *x[:2]), *x[2:])
             case "if_equal":
                 return build.select(build.fcmp_ordered("==", *x[:2]), *x[2:])
+            case "unfused":
+                return x[0]
             case "low bits as exponent":
                 bits = build.shl(build.bitcast(x[0], self.integers), mantissa_bits)
                 return build.bitcast(bits, self.floats)
             case "exponent field":
                 bits = build.lshr(build.bitcast(x[0], self.integers), mantissa_bits)
-                return build.sitofp(bits, self.floats)
+                return build.sitofp(build.trunc(bits, self.indices), self.floats)
         raise NotImplementedError(formula.operation)
 
     def _sum(self, formula: Formula) -> Any:

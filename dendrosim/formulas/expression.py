@@ -22,7 +22,7 @@ Key = TypeVar("Key")
 Operation = Literal[
     "constant", "symbol",
     "+", "-", "*", "/", "exp", "expm1", "log", "sqrt", "pow", "floor", "if_less", "if_equal",
-    "low bits as exponent", "exponent field",  # Only on the way to machine code.
+    "low bits as exponent", "exponent field", "unfused",  # Only on the way to machine code.
 ]  # fmt: skip
 _ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 CHOICES = {"if_less": operator.lt, "if_equal": operator.eq}

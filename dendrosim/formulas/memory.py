@@ -12,6 +12,8 @@ from dendrosim.formulas.expression import Formula, symbol
 
 LANES = 16
 """A cache line of floats. With more, a cell of 700 segments would outgrow the second cache."""
+COEFFICIENTS, VARIED = "coefficients", "varied coefficients"
+"""The tables of what depends on parameters alone. The second holds a value for each trial."""
 
 
 class Memory(IntEnum):

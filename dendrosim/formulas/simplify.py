@@ -1,13 +1,15 @@
-"""Rewrites a pass's formulas so that they take fewer instructions, in float32."""
+"""Rewrites a pass's formulas so that they take fewer instructions."""
 
 import math
 from collections import Counter
-from functools import cache, reduce
+from collections.abc import Collection, Iterable
+from functools import reduce
+from itertools import permutations
 from typing import NamedTuple
 
-import numpy as np
-
+from dendrosim.formulas import elementary
 from dendrosim.formulas.calculus import derivative, is_linear
+from dendrosim.formulas.elementary import SMALL_SQUARE, Precision, at_most, within
 from dendrosim.formulas.expression import (
     Formula,
     apply,
@@ -20,21 +22,17 @@ from dendrosim.formulas.expression import (
     substituted,
     symbol,
 )
-from dendrosim.formulas.memory import Memory, Place, columns
+from dendrosim.formulas.memory import COEFFICIENTS, VARIED, Memory, Place, columns
 
-LARGEST_EXPONENT = 80.0
-"""exp is constant beyond this, which leaves its derivative some room below infinity."""
-_LARGEST_SHIFT = 20.0
-EXACT_EXPONENT = LARGEST_EXPONENT - _LARGEST_SHIFT
-"""An exponential that is derived from another one may be constant from here on."""
-SMALL_SQUARE = 0.34**2
-"""Within ln 2 / 2 of zero, an argument needs no reduction."""
-
-# Adding this rounds to a whole number n, and leaves n + 127 in the lowest bits.
-_ROUNDER = 1.5 * 2**23 + 127
-_LN2 = math.log(2)
+LARGEST_SHIFT = 20.0
+"""An exponential that is derived from another one may be constant this much before the others."""
 _MOST_SQUARINGS = 3
 """Each doubles the rounding error."""
+_WIDE_RANGE = 150.0
+"""The shortcut leaves out an exponential's bounds if no voltage up to this can reach them."""
+
+Line = tuple[Formula, float, float]
+"""x, a and b of ``a·x + b``."""
 
 
 class Simplified(NamedTuple):
@@ -44,21 +42,22 @@ class Simplified(NamedTuple):
     shortcut: list[Formula]
     """The same bits for less work, while `largest_square` is below `SMALL_SQUARE`."""
     largest_square: Formula
-    """Of the arguments of expm1. In a gate's update that is dt/tau, and so usually small."""
-    coefficients: list[Formula]
-    """Formulas of the parameters, whose values the others read."""
+    """Of the arguments of expm1, such as a gate's dt/tau, and of voltages over their range."""
+    coefficients: dict[str, list[Formula]]
+    """By table: formulas of the parameters, whose values the others read."""
 
 
-def simplified(formulas: list[Formula]) -> Simplified:
-    formulas = rewritten(rewritten(formulas, _as_one_line), _without_pow)
-    formulas = _with_shared_exponentials(formulas)
+def simplified(
+    formulas: list[Formula], precision: Precision, varied: Collection[str] = ()
+) -> Simplified:
+    """The parameters that are `varied` have a value for each trial."""
+    for rule in (_as_one_line, _without_pow, _without_double_division):
+        formulas = rewritten(formulas, rule)
     formulas = rewritten(_with_shared_reciprocals(formulas), _with_one_scale)
-    formulas, coefficients = _with_coefficients(formulas)
-    arguments = [part.operands[0] for part in in_order(formulas) if part.operation == "expm1"]
-    largest = reduce(np.maximum, [x * x for x in arguments] or [as_formula(0)])
-    general = rewritten(formulas, _as_polynomial)
-    *shortcut, guard = rewritten([*formulas, largest], _as_polynomial_near_zero)
-    return Simplified(general, shortcut, guard, coefficients)
+    formulas, coefficients = _with_coefficients(rewritten(formulas, _as_difference), varied)
+    general, shortcut = (_Expansion(formulas, precision, is_short) for is_short in (False, True))
+    guard = reduce(lambda a, b: if_less(a, b, b, a), shortcut.squares or [as_formula(0)])
+    return Simplified(general.formulas, shortcut.formulas, guard, coefficients)
 
 
 def _varies(formula: Formula) -> bool:
@@ -66,19 +65,29 @@ def _varies(formula: Formula) -> bool:
     return any(isinstance(name, Place) for name in formula.symbols)
 
 
-def _line(formula: Formula) -> tuple[Formula, float, float] | None:
-    """x, a and b if the formula is ``a·x + b`` for one symbol x."""
-    if len(formula.symbols) != 1 or not is_linear(formula, formula.symbols):
-        return None
-    (name,) = formula.symbols
-    return symbol(name), derivative(formula, name).value, substituted([formula], {name: 0})[0].value
+def _line(formula: Formula) -> Line:
+    """In the innermost part of which the formula is a line with constant a and b."""
+    constants = [each.operation == "constant" for each in formula.operands]
+    if formula.operation not in ("+", "-", "*", "/") or not any(constants):
+        return formula, 1.0, 0.0
+    number, (x, a, b) = formula.operands[constants[1]].value, _line(formula.operands[constants[0]])
+    if not 1e-12 < abs(number) < 1e12:
+        return formula, 1.0, 0.0
+    match formula.operation:
+        case "+":
+            return x, a, b + number
+        case "-":
+            return (x, a, b - number) if constants[1] else (x, -a, number - b)
+        case "*":
+            return x, a * number, b * number
+    return (x, a / number, b / number) if constants[1] else (formula, 1.0, 0.0)
 
 
 def _as_one_line(formula: Formula) -> Formula:
-    if (line := _line(formula)) is None:
+    if len(formula.symbols) != 1 or not is_linear(formula, formula.symbols):
         return formula
-    x, slope, intercept = line
-    return slope * x + intercept
+    (name,) = formula.symbols
+    return derivative(formula, name) * symbol(name) + substituted([formula], {name: 0})[0]
 
 
 def _without_pow(formula: Formula) -> Formula:
@@ -93,32 +102,21 @@ def _without_pow(formula: Formula) -> Formula:
     return if_equal(exponent, 0, 1, if_equal(base, 0, at_zero, if_less(base, 0, sign, 1) * size))
 
 
-def _with_shared_exponentials(formulas: list[Formula]) -> list[Formula]:
-    """``exp(2·a·x + c)`` from ``exp(a·x + b)``, by squaring. HH's six rates then need two."""
-    lines = {
-        part: line
-        for part in in_order(formulas)
-        if part.operation == "exp" and (line := _line(part.operands[0])) and line[1]
-    }
-    computed: list[Formula] = []
-    derived: dict[Formula, Formula] = {}
-    for part, (x, slope, intercept) in sorted(lines.items(), key=lambda item: abs(item[1][1])):
-        for base in computed:
-            base_x, base_slope, base_intercept = lines[base]
-            power = round(slope / base_slope)
-            rest = intercept - power * base_intercept
-            if (
-                base_x is x
-                and power in [2**n for n in range(_MOST_SQUARINGS + 1)]
-                and math.isclose(power * base_slope, slope, rel_tol=1e-12)
-                and abs(rest) < _LARGEST_SHIFT
-            ):
-                bound = math.exp(LARGEST_EXPONENT - max(rest, 0))
-                derived[part] = math.exp(rest) * _at_most(base**power, bound)
-                break
-        else:
-            computed.append(part)
-    return replaced(formulas, derived)
+def _without_double_division(formula: Formula) -> Formula:
+    """As in ``dt / tau``, where a file has written ``tau = 1 / (alpha + beta) / q10``."""
+    if formula.operation != "/" or not _varies(formula):
+        return formula
+    above, below = formula.operands
+    if below.operation in ("*", "/"):
+        left, right = below.operands
+        if below.operation == "/" and not _varies(left):
+            return above * right / left
+        if not _varies(right):
+            scaled = above * right if below.operation == "/" else above / right
+            return _without_double_division(scaled / left)
+        if below.operation == "*" and not _varies(left):
+            return _without_double_division(above / left / right)
+    return formula
 
 
 def _with_shared_reciprocals(formulas: list[Formula]) -> list[Formula]:
@@ -150,61 +148,92 @@ def _scale_and_rest(formula: Formula) -> tuple[Formula, Formula]:
     return as_formula(1), formula
 
 
-def _with_coefficients(formulas: list[Formula]) -> tuple[list[Formula], list[Formula]]:
-    """What depends on parameters alone is computed before the run, in float64."""
-    used = [*formulas, *(o for part in in_order(formulas) if _varies(part) for o in part.operands)]
-    fixed = [part for part in dict.fromkeys(used) if part.symbols and not _varies(part)]
-    places = columns(Memory.COEFFICIENTS, "coefficients", len(fixed))
-    return replaced(formulas, dict(zip(fixed, places, strict=True))), fixed
-
-
-def _at_most(x: Formula, bound: float) -> Formula:
-    """A NaN stays, so that it shows."""
-    return if_less(bound, x, bound, x)
-
-
-def _as_polynomial(formula: Formula) -> Formula:
-    if formula.operation == "log":
-        return _log(formula.operands[0])
-    if formula.operation in ("exp", "expm1"):
-        power, rest = _exp_parts(formula.operands[0])
-        return power * rest + (power if formula.operation == "exp" else power - 1)
+def _as_difference(formula: Formula) -> Formula:
+    """``a + (−1)·b`` as ``a − b``, which leaves a product in b free to be fused with it."""
+    for rest, negated in permutations(formula.operands) if formula.operation == "+" else ():
+        if negated.operation == "*" and negated.operands[0].equals(-1):
+            return rest - negated.operands[1]
     return formula
 
 
-def _as_polynomial_near_zero(formula: Formula) -> Formula:
-    if formula.operation == "expm1":
-        return _expm1_near_zero(formula.operands[0])
-    return _as_polynomial(formula)
+def _with_coefficients(
+    formulas: list[Formula], varied: Collection[str]
+) -> tuple[list[Formula], dict[str, list[Formula]]]:
+    """What depends on parameters alone is computed before the run, in float64."""
+    used = [*formulas, *(o for part in in_order(formulas) if _varies(part) for o in part.operands)]
+    tables: dict[str, list[Formula]] = {COEFFICIENTS: [], VARIED: []}
+    for part in (part for part in dict.fromkeys(used) if part.symbols and not _varies(part)):
+        tables[COEFFICIENTS if part.symbols.isdisjoint(varied) else VARIED].append(part)
+    places = {
+        part: place
+        for name, own in tables.items()
+        for part, place in zip(own, columns(Memory.COEFFICIENTS, name, len(own)), strict=True)
+    }
+    return replaced(formulas, places), tables
 
 
-@cache
-def _exp_tail() -> list[float]:
-    """The polynomial of degree 4 nearest to ``(exp(r) − 1 − r) / r²`` within ±ln 2 / 2."""
-    series = np.polynomial.Polynomial([1 / math.factorial(n) for n in range(2, 12)])
-    nearest = np.polynomial.Chebyshev.interpolate(series, 4, domain=[-_LN2 / 2, _LN2 / 2])
-    return nearest.convert(kind=np.polynomial.Polynomial).coef.astype(float).tolist()
+class _Expansion:
+    """The formulas without exp and log. The shortcut holds while its `squares` are small."""
 
+    def __init__(self, formulas: list[Formula], precision: Precision, is_short: bool) -> None:
+        self.precision, self.is_short, self.squares = precision, is_short, list[Formula]()
+        self._ranges: dict[Formula, float] = {}
+        self._exps: dict[Formula, dict[tuple[float, float], Formula]] = {}
+        exponents = [part.operands[0] for part in in_order(formulas) if part.operation == "exp"]
+        self._lines = sorted(map(_line, exponents), key=lambda line: abs(line[1]))
+        self._new: dict[Formula, Formula] = {}
+        for part in in_order(formulas):
+            self._new[part] = self._expanded(part, *map(self._new.__getitem__, part.operands))
+        self.formulas = [self._new[formula] for formula in formulas]
+        self.squares += [x * x * (SMALL_SQUARE / most**2) for x, most in self._ranges.items()]
 
-def _exp_parts(x: Formula) -> tuple[Formula, Formula]:
-    """``2^n`` and ``exp(r) − 1``, where ``x = n·ln 2 + r``."""
-    x = _at_most(if_less(x, -LARGEST_EXPONENT, -LARGEST_EXPONENT, x), LARGEST_EXPONENT)
-    rounded = x * (1 / _LN2) + _ROUNDER
-    r = x - (rounded - _ROUNDER) * _LN2
-    return apply("low bits as exponent", rounded), _expm1_near_zero(r)
+    def _expanded(self, part: Formula, *x: Formula) -> Formula:
+        match part.operation:
+            case "log":
+                return elementary.log(x[0], self.precision)
+            case "exp":
+                wanted = _line(part.operands[0])
+                if wanted[0] not in self._exps:
+                    lines = (line for line in self._lines if line[0] is wanted[0])
+                    self._exps[wanted[0]] = self._exponentials(self._new[wanted[0]], lines)
+                return self._exps[wanted[0]][wanted[1:]]
+            case "expm1" if self.is_short:
+                self.squares.append(x[0] * x[0])
+                return elementary.expm1_near_zero(x[0], self.precision)
+            case "expm1":
+                return elementary.expm1(x[0], self.precision)
+        return apply(part.operation, *x) if x else part
 
+    def _needs_bounds(self, x: Formula, slope: float, intercept: float) -> bool:
+        most = (self.precision.largest_exponent - LARGEST_SHIFT - abs(intercept)) / abs(slope)
+        if self.is_short and most >= _WIDE_RANGE:
+            self._ranges[x] = min(most, self._ranges.get(x, most), 1e6)
+            return False
+        return True
 
-def _expm1_near_zero(r: Formula) -> Formula:
-    square, c = r * r, _exp_tail()
-    tail = square * ((r * c[3] + c[2]) + square * c[4]) + (r * c[1] + c[0])
-    return square * tail + r
-
-
-def _log(x: Formula) -> Formula:
-    """``n·ln 2 + 2·atanh(s)``, where ``x = 2^n·(1 + s)/(1 − s)``."""
-    n = apply("exponent field", x * math.sqrt(2)) - 127
-    power = apply("low bits as exponent", n + _ROUNDER)
-    s = (x - power) / (x + power)
-    square = s * s
-    atanh = s + s * square * (1 / 3 + square * (1 / 5 + square * (1 / 7 + square * (1 / 9))))
-    return if_less(0, x, n * _LN2 + 2 * atanh, if_equal(x, 0, -math.inf, math.nan))
+    def _exponentials(
+        self, x: Formula, lines: Iterable[Line]
+    ) -> dict[tuple[float, float], Formula]:
+        """``exp(±2·a·x + c)`` follows from ``exp(a·x + b)``. HH's six rates then need two."""
+        largest, computed = self.precision.largest_exponent, dict[tuple[float, float], Formula]()
+        derived = {}
+        for slope, intercept in dict.fromkeys(line[1:] for line in lines):
+            is_bounded = self._needs_bounds(x, slope, intercept)
+            for (base_slope, base_intercept), base in computed.items():
+                power = round(slope / base_slope)
+                rest = intercept - power * base_intercept
+                if (
+                    abs(power) in [2**n for n in range(_MOST_SQUARINGS + 1)]
+                    and math.isclose(power * base_slope, slope, rel_tol=1e-12)
+                    and abs(rest) < LARGEST_SHIFT
+                ):
+                    bounded = at_most(base**power, math.exp(largest - max(rest, 0)))
+                    # As a bound would, this keeps the next sum from changing the last bit.
+                    raised = bounded if is_bounded else apply("unfused", base**power)
+                    derived[slope, intercept] = math.exp(rest) * raised
+                    break
+            else:
+                bounds = sorted((each - intercept) / slope for each in (-largest, largest))
+                own = within(x, *bounds) if is_bounded else x
+                computed[slope, intercept] = elementary.exp(own, slope, intercept, self.precision)
+        return computed | derived

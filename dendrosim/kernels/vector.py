@@ -52,11 +52,11 @@ _VECTOR, _STRIP = _Lanes("Vector", _FLOATS), _Lanes("Strip", ir.VectorType(_FLOA
 _MASK = _Lanes("Mask", ir.VectorType(ir.IntType(1), LANES))
 
 
-def aligned(*shape: int) -> np.ndarray:
+def aligned(*shape: int, dtype: Any = np.float32) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = int(math.prod(shape))
-    memory = np.zeros(size + _ALIGNMENT // 4, np.float32)
-    start = -memory.ctypes.data % _ALIGNMENT // 4
+    memory = np.zeros(size + _ALIGNMENT // 4, dtype)
+    start = -memory.ctypes.data % _ALIGNMENT // memory.itemsize
     return memory[start : start + size].reshape(shape)
 
 

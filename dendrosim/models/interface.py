@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from dendrosim.cells.cell import Cell
+    from dendrosim.cells.varying import Vary
     from dendrosim.labelled.arrays import Arrays
     from dendrosim.learning.fitting import Job, SteppingTrainer
     from dendrosim.learning.rules import DeepST
@@ -56,6 +57,8 @@ class RunSettings:
     variables: Sequence[str] = ("v",)
     record_every: float | None = None
     spike_threshold: float = 0.0
+    dtype: object = None
+    progress: bool | None = False
 
 
 class Linearized(NamedTuple):
@@ -129,6 +132,10 @@ class FlatNetwork(Slots, ABC):
     @abstractmethod
     def without(self, mechanism: str, sections: np.ndarray) -> Self:
         """With a mechanism or receptor removed from the sections in a mask."""
+
+    def varied(self, vary: Vary) -> Self:
+        """With parameters that differ from trial to trial, for one call of `record` or `run`."""
+        raise self._lacks("parameters to vary")
 
     def with_coupling(self, coupling: float) -> Self:
         """With this conductance between sections, wherever wiring was to choose it."""

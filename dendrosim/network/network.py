@@ -10,6 +10,7 @@ import numpy as np
 
 from dendrosim.cells.cell import Cell
 from dendrosim.cells.synapse import Synapse
+from dendrosim.cells.varying import Vary
 from dendrosim.learning.budget import Count, per_valence
 from dendrosim.learning.sites import channels_needed, checked_spec
 from dendrosim.models.engine import announce, engine_for
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import torch
     import xarray as xr
-    from numpy.typing import ArrayLike
+    from numpy.typing import ArrayLike, DTypeLike
 
     from dendrosim.models.module import CompiledNetwork
 
@@ -138,13 +139,19 @@ class Network(NetworkState):
         return self
 
     def simulate(
-        self, x: ArrayLike | None = None, *, engine: str = "auto", device: str = "cpu"
+        self,
+        x: ArrayLike | None = None,
+        *,
+        vary: Vary | None = None,
+        engine: str = "auto",
+        device: str = "cpu",
     ) -> xr.Dataset:
         """The steady state for input rates `x` of shape (sample, channel), or without input.
 
         The paper's model gives `g_exc`, `g_inh`, `v_inf` and `v_out` over (sample, cell, section),
         and the cable `g_exc`, `g_inh` and `v` over (sample, cell, location). Given a split such as
-        ``task.test``, the result also carries each sample's class, as the analyses need.
+        ``task.test``, the result also carries each sample's class, as the analyses need. `vary` is
+        as for `run`, with a value for each sample.
         """
         simulating.refuse_whole_task(x)
         if isinstance(x, Spikes):
@@ -153,6 +160,7 @@ class Network(NetworkState):
         flat = convert.flatten(self, None if rates is None else rates.shape[1])
         if rates is None:
             rates = np.zeros((1, flat.n_channels), np.float32)
+        flat = flat if vary is None else flat.varied(vary)
         chosen = announce(engine_for(flat, engine, device))
         recording = simulating.record(flat, x if isinstance(x, Split) else rates, chosen)
         return recording.assign_attrs(engine=chosen.name)
@@ -165,13 +173,16 @@ class Network(NetworkState):
         v_init: float | str | None = None,
         spikes: Spikes | Split | None = None,
         rates: ArrayLike | None = None,
+        vary: Vary | None = None,
         record: Any = None,
         variables: str | Sequence[str] = ("v",),
         record_every: float | None = None,
         spike_threshold: float = 0.0,
+        dtype: DTypeLike | None = None,
         engine: str = "auto",
         device: str = "cpu",
         workers: int | None = None,
+        progress: bool | None = None,
     ) -> xr.Dataset:
         """The course in time of cable cells, over (trial, cell, location, time), from time 0.
 
@@ -188,6 +199,9 @@ class Network(NetworkState):
         rates
             In place of spikes: inputs over (sample, channel), or a split of them, with one trial
             each. From time 0 the synapses have the constant mean conductances of `simulate`.
+        vary
+            Parameters with a value for each trial, such as ``{"soma.gnabar_hh": [0.1, 0.2]}`` or
+            ``{"Ra": Factor([0.5, 2])}``. They become coordinates of the result.
         record
             Locations such as ``cell.soma(0.5)`` or ``"dend[3](0.7)"``, or ``"all"`` for every
             segment. A name such as ``"apic"`` or ``"distal"`` is the middle of each such section.
@@ -198,7 +212,10 @@ class Network(NetworkState):
             In ms. The default is every step.
         spike_threshold
             A spike is recorded where the voltage rises through this, in mV.
-        engine, device
+        dtype
+            ``"float32"`` or ``"float64"``. The fused engine's default is the first, and the torch
+            engine's the second.
+        engine, device, progress
             As for `train`.
         workers
             Threads that share the trials; all cores by default. The result is the same for any.
@@ -209,6 +226,7 @@ class Network(NetworkState):
         n_channels = trials.n_channels if trials is not None else None if x is None else x.shape[1]
         flat = convert.flatten(self, n_channels)
         flat.require("time")
+        flat = flat if vary is None else flat.varied(vary)
         settings = RunSettings(
             duration=duration,
             dt=dt,
@@ -219,6 +237,8 @@ class Network(NetworkState):
             variables=[variables] if isinstance(variables, str) else list(variables),
             record_every=record_every,
             spike_threshold=spike_threshold,
+            dtype=dtype,
+            progress=progress,
         )
         chosen = announce(engine_for(flat, engine, device, workers))
         recording = simulating.with_labels(

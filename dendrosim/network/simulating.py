@@ -25,7 +25,8 @@ def record(network: FlatNetwork, x: np.ndarray | Split, engine: Engine) -> xr.Da
 def with_labels(recording: xr.Dataset, samples: object, dimension: str) -> xr.Dataset:
     if not isinstance(samples, Split):
         return recording
-    labels = to_dataset({"sample_label": along(dimension, samples.classes[samples.y])})
+    each = np.broadcast_to(samples.classes[samples.y], recording.sizes[dimension])
+    labels = to_dataset({"sample_label": along(dimension, each.copy())})
     return recording.assign_coords(labels.coords)
 
 

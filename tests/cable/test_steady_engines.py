@@ -145,7 +145,7 @@ def test_a_list_of_amplitudes_gives_one_sample_each(engine):
     soma = cell.simulate(engine=engine).v.sel(location="soma(0.5)")
     resistance = float(analysis.input_resistance(cell).sel(location="soma(0.5)"))
     assert soma.values == pytest.approx(-70 + resistance * np.array(clamp.amp), abs=1e-4)
-    with pytest.raises(DendrosimError, match="one sample each"):
+    with pytest.raises(DendrosimError, match="3 samples in a clamp and 2 samples in the input"):
         cell.simulate(np.ones((2, 1)), engine=engine)
     clamp.play([0.1, 0.2], 1.0)
     with pytest.raises(DendrosimError, match=r"waveform.* has no steady state"):

@@ -96,6 +96,19 @@ def test_densities(h, case, engine, n_trials):
     assert_same(found, twin.traces(duration, *variables), variables)
 
 
+@pytest.mark.parametrize("n_trials", [1, 9])
+def test_in_float64_only_rounding_is_left(h, n_trials):
+    """These currents are linear in v, so NEURON's finite difference gives their exact slopes."""
+    names = ["cat", "shell", "kca", "sag"]
+    cell, twin = ball_and_stick(*(getattr(ours, n.title())() for n in names)), Twin(h, *names)
+    IClamp(cell.soma(0.5), delay=2.31, dur=30, amp=0.15)
+    twin.place("IClamp", twin.soma(0.5), delay=2.31, dur=30, amp=0.15)
+    twin.dend.gbar_cat = 7e-4
+    vary = {"dend.gbar_cat": np.linspace(7e-4, 0, n_trials)[::-1]}
+    found = recorded(cell, 60, ["v"], vary=vary, dtype="float64")
+    np.testing.assert_allclose(found, twin.traces(60, "v"), atol=1e-8, rtol=0)
+
+
 def test_values_that_a_section_sets(h):
     cell, twin = ball_and_stick(ours.Cal(), ours.Cat(), ours.Kca()), Twin(h, "cal", "cat", "kca")
     for section, theirs in zip(cell, (twin.soma, twin.dend), strict=True):

@@ -1,4 +1,4 @@
-"""The float32 code of a formula against NumPy in float64: the bounds of every approximation."""
+"""The machine code of a formula against NumPy in float64: the bounds of every approximation."""
 
 import ctypes
 import time
@@ -10,7 +10,8 @@ from formula_helpers import computed, noisy, trees, usable_voltages
 from hypothesis import example, given, settings
 
 from dendrosim.formulas.calculus import derivative
-from dendrosim.formulas.compiler import compile_pass, kernel_for
+from dendrosim.formulas.compiler import Format, compile_pass, kernel_for
+from dendrosim.formulas.elementary import DOUBLE, SINGLE
 from dendrosim.formulas.expression import as_formula, evaluate, in_order, substituted, symbol
 from dendrosim.formulas.memory import LANES, Memory, at, columns
 from dendrosim.formulas.simplify import simplified
@@ -21,11 +22,11 @@ from dendrosim.mechanisms.tracing import describe
 X = at(Memory.BEFORE, "x")
 
 
-def compiled(formulas, x):
+def compiled(formulas, x, precision=SINGLE):
     targets = columns(Memory.AFTER, "y", len(formulas))
-    kernel = compile_pass(dict(zip(targets, formulas, strict=True)), LANES, 1)
-    x, count = np.asarray(x, np.float32), len(x) // LANES
-    y = np.zeros((count, len(formulas), LANES), np.float32)
+    kernel = compile_pass(dict(zip(targets, formulas, strict=True)), Format(LANES, 1, precision))
+    x, count = np.asarray(x, precision.dtype), len(x) // LANES
+    y = np.zeros((count, len(formulas), LANES), precision.dtype)
     call = np.array(kernel.call(range(count), {"x": 0, "y": 0}))
     rows = np.arange(count, dtype=np.int32).repeat(2)
     function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 7)(kernel.address)
@@ -33,9 +34,9 @@ def compiled(formulas, x):
     return y.transpose(1, 0, 2).reshape(len(formulas), -1)
 
 
-def relative_error(formulas, x):
-    exact = evaluate(formulas, {X.value: x.astype(np.float32).astype(float)})
-    return np.abs(compiled(formulas, x) / exact - 1).max()
+def relative_error(formulas, x, precision=SINGLE):
+    exact = evaluate(formulas, {X.value: x.astype(precision.dtype).astype(float)})
+    return np.abs(compiled(formulas, x, precision) / exact - 1).max()
 
 
 @pytest.mark.parametrize(
@@ -51,8 +52,9 @@ def relative_error(formulas, x):
         (np.sqrt, np.geomspace(1e-9, 1e9, 2**10), 1e-7),
     ],
 )
-def test_a_function_is_accurate_to_float32(function, x, bound):
-    assert relative_error([function(X)], x) < bound
+@pytest.mark.parametrize(("precision", "scale"), [(SINGLE, 1), (DOUBLE, 2.0**-29)])
+def test_a_function_is_accurate_to_its_precision(function, x, bound, precision, scale):
+    assert relative_error([function(X)], x, precision) < bound * scale
 
 
 def test_the_shortcut_for_small_arguments_changes_no_bit():
@@ -71,7 +73,7 @@ def test_what_is_undefined_stays_so():
 def test_hh_shares_its_exponentials_and_keeps_its_accuracy():
     gates = [*describe(HH).steady.values(), *describe(HH).rate.values()]
     formulas = substituted(gates, {"v": X, "celsius": 6.3})
-    operations = [part.operation for part in in_order(simplified(formulas).general)]
+    operations = [part.operation for part in in_order(simplified(formulas, SINGLE).general)]
     assert operations.count("low bits as exponent") == 2
     v = np.concatenate([np.linspace(-150, 100, 2**14), np.resize([-40, -55, -40.00001], LANES)])
     assert relative_error(formulas, v) < 1e-5
@@ -118,5 +120,5 @@ def test_threads_that_ask_for_a_new_kernel_at_once_get_the_one_that_is_kept():
         return {X: 2 * X}
 
     with ThreadPoolExecutor(3) as pool:
-        kernels = list(pool.map(lambda _: kernel_for(LANES, 1, doubling), range(3)))
-    assert all(kernel is kernel_for(LANES, 1, doubling) for kernel in kernels)
+        kernels = list(pool.map(lambda _: kernel_for(Format(LANES, 1), doubling), range(3)))
+    assert all(kernel is kernel_for(Format(LANES, 1), doubling) for kernel in kernels)

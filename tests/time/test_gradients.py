@@ -41,7 +41,9 @@ def assert_close(found, expected, bound, name=""):
 
 @pytest.fixture
 def short_windows(monkeypatch):
-    monkeypatch.setattr(tile_run, "_FLOATS_OF_HISTORY", 1)
+    """Of which only some keep their checkpoints."""
+    monkeypatch.setattr(tile_run, "_BYTES_OF_HISTORY", 1)
+    monkeypatch.setattr(tile_run, "_BYTES_OF_CHECKPOINTS", 1)
 
 
 @pytest.mark.slow
@@ -183,3 +185,18 @@ def test_a_second_derivative_is_right_in_float64_and_refused_in_float32():
         first = gradient(module, loss)
         with pytest.raises(DendrosimError, match=r"first derivatives only.*float64"):
             torch.autograd.grad(first, module.theta)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n_trials", [1, 8])
+def test_a_modules_gradient_has_the_same_bits_on_any_number_of_threads(n_trials, short_windows):
+    network, found, before = network_of(active_cell(), 5), [], torch.get_num_threads()
+    try:
+        for n_threads in (1, 2, 3):
+            torch.set_num_threads(n_threads)
+            module, learned = parameters(network, torch.float32)
+            module.run(dt=0.05, v_init=-65, spikes=poisson(n_trials, 9)).square().sum().backward()
+            found.append(torch.cat([each.grad.ravel() for each in learned.values()]))
+    finally:
+        torch.set_num_threads(before)
+    assert found[0].any() and found[0].equal(found[1]) and found[0].equal(found[2])

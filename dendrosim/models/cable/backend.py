@@ -65,9 +65,10 @@ class Backend:
 
     def solve_and_check(self, membrane: Array, axial: Array, current: Array) -> tuple[Array, Array]:
         """And over (cell, trial) whether all pivots were positive."""
-        load, v = (np.array(each, order="C") for each in np.broadcast_arrays(membrane, current))
+        arrays = np.broadcast_arrays(membrane, axial, current)
+        load, link, v = (np.array(each, order="C") for each in arrays)
         least_pivot = np.ones(v.shape[1:])
-        _solve(self.parent, np.array(axial[..., 0], order="C"), load, v, least_pivot)
+        _solve(self.parent, link, load, v, least_pivot)
         return v, least_pivot > 0
 
 
@@ -79,9 +80,10 @@ def _solve(
     for cell in range(v.shape[1]):
         least = least_pivot[cell]
         for node in range(len(v) - 1, -1, -1):
-            own_load, own, link = load[node, cell], v[node, cell], axial[node, cell]
+            own_load, own, links = load[node, cell], v[node, cell], axial[node, cell]
             above_load, above = load[parent[node], cell], v[parent[node], cell]
             for trial in range(len(own)):
+                link = links[trial]
                 pivot = own_load[trial] + link
                 least[trial] = min(least[trial], pivot)
                 inverse = 1 / pivot

@@ -96,6 +96,44 @@ class Placed(NamedTuple):
     """Its inputs before time 0, over the trials."""
 
 
+class Parameter(NamedTuple):
+    """Names an array of values: over (cell, node) for a density, and else over its users."""
+
+    kind: str
+    mechanism: str
+    name: str
+
+    @property
+    def label(self) -> str:
+        """NEURON's name, such as ``gnabar_hh`` or ``ek``."""
+        return (
+            self.name
+            if self.kind in ("cable", "ion", "varied")
+            else f"{self.name}_{self.mechanism}"
+        )
+
+
+class Variation(NamedTuple):
+    """A parameter that has a value, or a factor on its own value, for each trial."""
+
+    label: str
+    parameter: Parameter
+    nodes: np.ndarray
+    """A mask of where."""
+    number: int | None
+    """If it is of one point process: which, among a cell's others of its kind."""
+    values: np.ndarray
+    is_factor: bool
+
+    @property
+    def key(self) -> Parameter:
+        """Of its values, which may be differentiated by like any others."""
+        return Parameter("varied", "", self.label)
+
+    def reaches(self, node: np.ndarray, number: np.ndarray | None = None) -> np.ndarray:
+        return self.nodes[node] & (self.number is None or number == self.number)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Cable:
     nodes: Nodes
@@ -121,6 +159,18 @@ class Cable:
     """The firing rate in Hz that an input of 1 stands for."""
     holding: float | None = None
     """If a clamp holds each soma for the readout: its voltage. The output is then its current."""
+    variations: tuple[Variation, ...] = ()
+    """Of one call. `Membrane` applies them, and nothing stores them."""
+
+    @property
+    def n_variants(self) -> int:
+        return max((len(each.values) for each in self.variations), default=1)
+
+    @property
+    def extreme_trials(self) -> np.ndarray:
+        """Those with the least and the greatest of each varied value. Checks look at these."""
+        found = [at(each.values) for each in self.variations for at in (np.argmin, np.argmax)]
+        return np.unique([0, *found])
 
     def remembered(self, key: object, compute: Callable[[], Result]) -> Result:
         """What follows from this cable is computed once for all the steps of a training."""

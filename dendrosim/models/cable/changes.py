@@ -12,13 +12,12 @@ from dendrosim.mechanisms.description import Description
 from dendrosim.mechanisms.ions import Ion
 from dendrosim.mechanisms.receptors import Receptor
 from dendrosim.mechanisms.tracing import describe
-from dendrosim.models.cable.cable import Inserted, WiredCable
+from dendrosim.models.cable.cable import Inserted, Parameter, WiredCable
 from dendrosim.models.cable.from_cells import in_order
 from dendrosim.models.cable.instances import (
     CM,
     RA,
     WEIGHTS,
-    Parameter,
     ion_parameter,
     ions_read,
     own_transmissions,

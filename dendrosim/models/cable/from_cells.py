@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from itertools import combinations
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -111,22 +110,23 @@ def _densities(
     own = [segment_nodes(nodes, placement, s) for s in range(len(placement.nseg))]
     found = {Pas.name: nowhere(described(Pas), shape)}
     for c, cell in enumerate(cells):
-        for channel, sections in _sections_by_instance(cell, own):
-            description, at = described(type(channel)), np.concatenate([own[s] for s in sections])
-            if channel.name not in found:
-                found[channel.name] = nowhere(description, shape)
-            if found[channel.name].description != description:
+        for kind, inserted in _inserted_by_class(cell, own).items():
+            description = described(kind)
+            if found.setdefault(kind.name, nowhere(description, shape)).description != description:
                 raise DendrosimError(
-                    f"Two different classes are inserted under the name {channel.name!r}. "
+                    f"Two different classes are inserted under the name {kind.name!r}. "
                     "Insert one of them everywhere, or rename the other."
                 )
-            found[channel.name].inserted[c, at] = True
-            for key, values in found[channel.name].parameters.items():
-                if isinstance(value := getattr(channel, key), Real):
-                    values[c, at] = value
-                else:
-                    for s in sections:
-                        values[c, own[s]] = values_along(channel, key, nodes.distance[own[s]])
+            at = np.concatenate([its_nodes for _, its_nodes in inserted])
+            found[kind.name].inserted[c, at] = True
+            for key, values in found[kind.name].parameters.items():
+                each: list[float] = []
+                for channel, its_nodes in inserted:
+                    if isinstance(value := getattr(channel, key), float | int):
+                        each += [value] * len(its_nodes)
+                    else:
+                        each += values_along(channel, key, nodes.distance[its_nodes]).tolist()
+                values[c, at] = each
     return in_order(found.values())
 
 
@@ -167,15 +167,15 @@ def values_along(channel: Any, parameter: str, distances: np.ndarray) -> np.ndar
     return per_segment(channel, parameter, len(distances), lambda: distances)
 
 
-def _sections_by_instance(
+def _inserted_by_class(
     cell: Cell, own_nodes: Sequence[np.ndarray]
-) -> Iterable[tuple[Any, list[int]]]:
-    """Each inserted object, with the sections that share it and have a membrane."""
-    groups: dict[int, tuple[Any, list[int]]] = {}
-    for index, section in enumerate(cell):
-        for channel in state.densities_of(section).values() if len(own_nodes[index]) else ():
-            groups.setdefault(id(channel), (channel, []))[1].append(index)
-    return groups.values()
+) -> dict[Any, list[tuple[Any, np.ndarray]]]:
+    """Each inserted object, with the nodes of its section if that has a membrane."""
+    found: dict[Any, list[tuple[Any, np.ndarray]]] = {}
+    for section, nodes in zip(cell, own_nodes, strict=True):
+        for channel in state.densities_of(section).values() if len(nodes) else ():
+            found.setdefault(type(channel), []).append((channel, nodes))
+    return found
 
 
 def _blocked(cells: Sequence[Cell]) -> dict[str, np.ndarray]:

@@ -20,24 +20,12 @@ from dendrosim.mechanisms.ions import Ion, concentrations_of, reversal_of
 from dendrosim.mechanisms.patch import TO_DENSITY, TO_NA, follows, with_nernst
 from dendrosim.mechanisms.receptors import Receptor
 from dendrosim.mechanisms.tracing import describe
-from dendrosim.models.cable.cable import Cable, Placed, WiredCable
+from dendrosim.models.cable.cable import Cable, Parameter, Placed, WiredCable
 from dendrosim.support.errors import DendrosimError
 
-
-class Parameter(NamedTuple):
-    """Names an array of values: over (cell, node) for a density, and else over its users."""
-
-    kind: str
-    mechanism: str
-    name: str
-
-    @property
-    def label(self) -> str:
-        """NEURON's name, such as ``gnabar_hh`` or ``ek``."""
-        return self.name if self.kind in ("cable", "ion") else f"{self.name}_{self.mechanism}"
-
-
-RA, CM, WEIGHTS = (Parameter("cable", "", name) for name in ("Ra", "cm", WEIGHT))
+RA, CM, CELSIUS, WEIGHTS = (
+    Parameter("cable", "", name) for name in ("Ra", "cm", "celsius", WEIGHT)
+)
 
 
 class Contacts(NamedTuple):
@@ -66,6 +54,11 @@ class Instances(NamedTuple):
     valence: np.ndarray | None = None
 
     @property
+    def numbers(self) -> np.ndarray:
+        """Each instance's, among those of its cell."""
+        return np.arange(len(self.cell)) - self.cell.searchsorted(self.cell)
+
+    @property
     def waveforms(self) -> Iterator[tuple[int, Waveform]]:
         for instance, process in enumerate(self.processes):
             yield from ((instance, waveform) for waveform in process.waveforms)
@@ -87,14 +80,13 @@ def _instances(
     return Instances(description, cell, node, sources, fixed)
 
 
-def require_uniform(group: Instances, values_of: Callable[[Parameter], np.ndarray]) -> None:
+def require_uniform(group: Instances, values_of: Callable[[str], np.ndarray]) -> None:
+    """Given a parameter's values over (instance, trial)."""
     description, same_cell = group.description, np.diff(group.cell) == 0
     for name in description.uniform:
-        values = group.fixed.get(name, np.arange(len(group.node)))
-        if name in group.sources:
-            values = values_of(group.sources[name][0]).ravel()[group.sources[name][1]]
-        if (np.diff(values)[same_cell] != 0).any():
-            is_parameter = name in (*group.sources, *group.fixed)
+        is_parameter = name in (*group.sources, *group.fixed)
+        values = values_of(name) if is_parameter else np.arange(len(group.node))
+        if (np.diff(values, axis=0)[same_cell] != 0).any():
             need = f"have one value of {name}" if is_parameter else "be in the cell only once"
             raise DendrosimError(
                 f"{description.name} must {need}. In its file, {name} passes through a GLOBAL "
@@ -157,9 +149,14 @@ def following_nodes(cable: Cable, ion: Ion) -> np.ndarray:
     """Over (cell, node): whether anything but a synapse in the section uses the ion's
     concentrations. There, as in NEURON, its reversal potential follows them.
     """
+    return cable.remembered(("follows", ion), lambda: _following_nodes(cable, ion))
+
+
+def _following_nodes(cable: Cable, ion: Ion) -> np.ndarray:
     sections = np.zeros(cable.Ra.shape, bool)
     for description, cell, node, *_ in cable.remembered("users", lambda: _without_ions(cable)):
-        sections[cell, cable.nodes.section[node]] |= _uses_amount(description, ion)
+        if _uses_amount(description, ion):
+            sections[cell, cable.nodes.section[node]] = True
     follow = sections[:, cable.nodes.section]
     for description, inserted, _ in cable.densities:
         follow &= ~(inserted & sets_reversal(description, ion))
@@ -258,6 +255,7 @@ def values_of(network: WiredCable) -> dict[Parameter, np.ndarray]:
     """Everything that can be learned. A density's are NaN where it is not inserted."""
     cable = network.cable
     values = {RA: cable.Ra, CM: cable.cm, WEIGHTS: network.weight}
+    values |= {each.key: each.values[None] for each in cable.variations}
     users: dict[Description, list[Mapping[str, Any]]] = {}
     for description, processes in processes_by_mechanism(cable).items():
         users[description] = [each.settings for each in processes]

@@ -5,6 +5,7 @@ A site is a node of one cell, numbered ``node * n_cells + cell``. A state is a d
 key is the mechanism's index and the name. One trial stands for all.
 """
 
+import copy
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -14,13 +15,14 @@ from dendrosim.formulas.expression import Formula, symbols_in
 from dendrosim.mechanisms.equilibrium import RATE, initial_values
 from dendrosim.mechanisms.ions import current_of
 from dendrosim.models.cable.backend import Array, Backend
-from dendrosim.models.cable.cable import ACTIVE_DT, WiredCable
+from dendrosim.models.cable.cable import ACTIVE_DT, Parameter, WiredCable
 from dendrosim.models.cable.instances import (
+    CELSIUS,
     CM,
     RA,
     WEIGHTS,
     Contacts,
-    Parameter,
+    Instances,
     intrinsic_instances,
     ion_parameter,
     require_uniform,
@@ -54,20 +56,9 @@ class Membrane:
         )
         self.n_sites = self.cable.n_cells * self.cable.n_nodes
         self.sites = [backend.index(g.node * network.n_cells + g.cell) for g in self.groups]
-        celsius = {"celsius": backend.array(self.cable.celsius)}
-        self.parameters: list[dict[str, Array]] = [
-            {name: backend.array(each[:, None]) for name, each in group.fixed.items()}
-            | {
-                name: self.values[key].reshape(-1)[backend.index(index), None]
-                for name, (key, index) in group.sources.items()
-            }
-            | celsius
-            | ({"dt": backend.array(dt)} if "dt" in group.description.reads else {})
-            for group in self.groups
-        ]
-        """Per mechanism, over (instance, 1). A concentration that changes starts from its own."""
-        for group in self.groups:
-            require_uniform(group, lambda key: backend.numpy(self.values[key]))
+        self.dt = dt
+        self.parameters = list(map(self._parameters_of, self.groups))
+        """Per mechanism, over (instance, trial). A changing concentration starts from its own."""
         present = [group.description for group in self.groups if len(group.node)]
         self.concentrations = {
             name: ion
@@ -87,6 +78,47 @@ class Membrane:
         )
         """Those that a mechanism reads."""
 
+    def _parameters_of(self, group: Instances) -> dict[str, Array]:
+        backend, where = self.backend, (group.node, group.numbers)
+        found = {name: backend.array(each[:, None]) for name, each in group.fixed.items()}
+        for name, (key, index) in group.sources.items():
+            own = self.values[key].reshape(-1)[backend.index(index), None]
+            found[name] = self._varied(key, own, *where)
+        found["celsius"] = self._varied(CELSIUS, backend.array(self.cable.celsius), *where)
+        require_uniform(group, lambda name: backend.numpy(found[name]))
+        return found | ({"dt": backend.array(self.dt)} if "dt" in group.description.reads else {})
+
+    def _varied(
+        self, key: Parameter, own: Array, node: np.ndarray, number: np.ndarray | None = None
+    ) -> Array:
+        """Values on these nodes, with the trials on their last axis."""
+        for variation in (each for each in self.cable.variations if each.parameter == key):
+            given = self.values[variation.key][0]
+            if (reached := variation.reaches(node, number)).any():
+                is_reached = self.backend.array(reached[..., None]) > 0
+                own = self.backend.xp.where(
+                    is_reached, given * own if variation.is_factor else given, own
+                )
+        return own
+
+    def per_node(self, key: Parameter, values: Array | None = None) -> Array:
+        """Over (node, cell, trial), from the parameter's own values or these, over (cell, node)."""
+        own = (self.values[key] if values is None else values).T[..., None]
+        return self._varied(key, own, np.arange(self.cable.n_nodes)[:, None])
+
+    @property
+    def n_variants(self) -> int:
+        return max((self.values[each.key].shape[1] for each in self.cable.variations), default=1)
+
+    def only(self, trials: slice | np.ndarray) -> "Membrane":
+        """With the varied values of these trials."""
+        if self.n_variants == 1:
+            return self
+        part, keys = copy.copy(self), [each.key for each in self.cable.variations]
+        part.values = {**self.values, **{key: of_trials(self.values[key], trials) for key in keys}}
+        part.parameters = list(map(part._parameters_of, self.groups))
+        return part
+
     def is_coupled(self, index: int) -> bool:
         """Whether a mechanism affects others, or they affect it, through an ion."""
         description = self.groups[index].description
@@ -95,17 +127,20 @@ class Membrane:
 
     @property
     def axial(self) -> Array:
-        """Over (node, cell, 1): the conductance to the parent; 0 for the root."""
+        """Over (node, cell, trial): the conductance to the parent; 0 for the root."""
         nodes, backend = self.cable.nodes, self.backend
         shape = backend.array(1 / np.where(nodes.parent < 0, np.inf, nodes.resistance))
-        return (shape / self.values[RA][:, backend.index(nodes.section)]).T[..., None]
+        own = self.values[RA][:, backend.index(nodes.section)]
+        return shape[:, None, None] / self.per_node(RA, own)
 
     @property
     def capacitance(self) -> Array:
-        """Over (node, cell, 1)."""
+        """Over (node, cell, trial)."""
         cable, backend = self.cable, self.backend
-        factor = backend.array(cable.cm_profile * cable.nodes.area * 1e-5)
-        return (self.values[CM][:, backend.index(cable.nodes.section)] * factor).T[..., None]
+        own = self.values[CM][:, backend.index(cable.nodes.section)] * backend.array(
+            cable.cm_profile
+        )
+        return self.per_node(CM, own) * backend.array(cable.nodes.area[:, None, None] * 1e-5)
 
     def by_node(self, values: Array) -> Array:
         """From (site, trial) to (node, cell, trial)."""
@@ -143,9 +178,12 @@ class Membrane:
     def contacts(self) -> Iterable[tuple[int, Contacts]]:
         return [(i, g.contacts) for i, g in enumerate(self.groups) if g.contacts and len(g.node)]
 
-    def weights(self, contacts: Contacts) -> Array:
-        """Over (contact, 1)."""
-        return self.values[WEIGHTS].reshape(-1)[self.backend.index(contacts.slot), None]
+    def weights(self, index: int) -> Array:
+        """Over (contact, trial)."""
+        node, contacts = self.groups[index].node, self.groups[index].contacts
+        assert contacts is not None
+        own = self.values[WEIGHTS].reshape(-1)[self.backend.index(contacts.slot), None]
+        return self._varied(WEIGHTS, own, node[contacts.instance])
 
     def spikes_per_ms(self, contacts: Contacts, rates: Array) -> Array:
         """Over (contact, sample), given inputs over (sample, channel)."""
@@ -157,7 +195,7 @@ class Membrane:
             each = self.spikes_per_ms(contacts, rates)
             if contacts.are_summed:
                 instance, count = self.backend.index(contacts.instance), len(self.sites[index])
-                each = self.backend.summed(self.weights(contacts) * each, instance, count)
+                each = self.backend.summed(self.weights(index) * each, instance, count)
             state[index, RATE] = each
         return state
 
@@ -165,7 +203,7 @@ class Membrane:
         """The state at time 0, apart from what is `given`. As in NEURON, pools go first."""
         state: State = {"v": v, "t": self.backend.array(0.0)}
         for name, ion in self.concentrations.items():
-            state[name] = self.values[ion_parameter(ion, name)].T.reshape(-1, 1)
+            state[name] = self.by_site(self.per_node(ion_parameter(ion, name)))
         for index, group in sorted(enumerate(self.groups), key=_pools_first):
             formulas = initial_values(group.description)
             found = self.evaluate(index, formulas.values(), state)
@@ -181,6 +219,11 @@ class Membrane:
             else:
                 old = state.get((index, name))
                 state[index, name] = each if at is None else self.backend.replaced(old, at, each)
+
+
+def of_trials(values: Array, trials: slice | range | np.ndarray) -> Array:
+    """The trials are on the last axis, where one stands for all."""
+    return values[..., trials] if values.ndim and values.shape[-1] > 1 else values
 
 
 def _pools_first(numbered: tuple[int, Any]) -> bool:

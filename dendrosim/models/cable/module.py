@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,14 +10,16 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from dendrosim.cells.varying import Factor, Vary
 from dendrosim.kernels.adam import SMALLEST_WEIGHT
-from dendrosim.models.cable.cable import WiredCable
+from dendrosim.models.cable.cable import Parameter, WiredCable
 from dendrosim.models.cable.changes import with_values
-from dendrosim.models.cable.instances import WEIGHTS, Parameter, values_of
+from dendrosim.models.cable.instances import WEIGHTS, values_of
 from dendrosim.models.cable.locations import location_coordinates, recorded_nodes
-from dendrosim.models.cable.steady.samples import Solved, solved_batches
+from dendrosim.models.cable.steady.samples import solved_batches
 from dendrosim.models.cable.time.differentiable import differentiable_outputs, differentiable_run
 from dendrosim.models.cable.torch_backend import TorchBackend
+from dendrosim.models.cable.variants import CLAMP, varied
 from dendrosim.models.devices import require_device
 from dendrosim.models.interface import Place, RunSettings
 from dendrosim.models.module import CompiledNetwork, inverse_softplus
@@ -146,17 +148,32 @@ class CompiledCable(CompiledNetwork):
             )
         return rates
 
-    def _solved(self, network: WiredCable, rates: Tensor, may_vary: bool) -> Iterator[Solved]:
-        backend, values = self._values()
-        return solved_batches(
-            network, rates, backend, values, may_vary=may_vary, checks_stability=True
-        )
+    def _varied(
+        self, vary: Vary | None
+    ) -> tuple[WiredCable, TorchBackend, dict[Parameter, Tensor]]:
+        """The network, and `_values` with the varied ones. Those may have gradients too."""
+        network, (backend, values) = varied(self._now(), vary), self._values()
+        for variation, given in zip(network.cable.variations, (vary or {}).values(), strict=True):
+            given = given.values if isinstance(given, Factor) else given
+            own = (
+                given.to(self.theta)
+                if isinstance(given, Tensor)
+                else backend.array(variation.values)
+            )
+            if own.requires_grad and variation.parameter.kind == CLAMP:
+                raise DendrosimError(
+                    f"{variation.label} cannot have a gradient, as a clamp's levels and times are "
+                    "not differentiated. Detach it, or write the stimulus as a PointProcess."
+                )
+            values[variation.key] = own.reshape(1, -1)
+        return network, backend, values
 
     def forward(self, x: Tensor | np.ndarray | Spikes | Split) -> Tensor:
         """Logits over (sample, cell): of rates at steady state, or of spikes through time."""
         network = self._now()
         if (spikes := self._spikes(x)) is None:
-            batches = self._solved(network.as_read_out(), self._rates(x), may_vary=False)
+            given = network.as_read_out(), self._rates(x), *self._values()
+            batches = solved_batches(*given, checks_stability=True)
             outputs = torch.cat([each.equations.output(each.v).T for each in batches])
         else:
             outputs = differentiable_outputs(network, *self._values(), network.classifying(spikes))
@@ -186,8 +203,14 @@ class CompiledCable(CompiledNetwork):
             ]
         return as_places(names[0] if record is None else record, names, self.start.layers.tolist())
 
-    def simulate(self, x: Tensor | np.ndarray | Split | None = None, record: Any = "all") -> Tensor:
-        """The steady voltage over (sample, cell, location). `record` is as for `Network.run`.
+    def simulate(
+        self,
+        x: Tensor | np.ndarray | Split | None = None,
+        record: Any = "all",
+        *,
+        vary: Vary | None = None,
+    ) -> Tensor:
+        """The steady voltage over (sample, cell, location). `record` and `vary` are as for `run`.
 
         Without `x` the synapses are silent. A clamp with a list of amplitudes gives a sample each.
         """
@@ -196,7 +219,11 @@ class CompiledCable(CompiledNetwork):
         else:
             nodes = [self.start.node_of(place) for place in self._places(record)]
         rates = self._rates(np.zeros((1, self.start.n_channels)) if x is None else x)
-        parts = [each.v[nodes] for each in self._solved(self._now(), rates, may_vary=True)]
+        network, backend, values = self._varied(vary)
+        batches = solved_batches(
+            network, rates, backend, values, may_vary=True, checks_stability=True
+        )
+        parts = [each.v[nodes] for each in batches]
         return torch.cat(parts, dim=2).permute(2, 1, 0)
 
     def run(
@@ -207,10 +234,16 @@ class CompiledCable(CompiledNetwork):
         v_init: float | str | None = None,
         spikes: Spikes | Split | None = None,
         rates: Tensor | np.ndarray | Split | None = None,
+        vary: Vary | None = None,
         record: Any = None,
         record_every: float | None = None,
+        engine: str = "auto",
     ) -> Tensor:
-        """The voltage over (trial, cell, location, time). `Network.run` documents the arguments."""
+        """The voltage over (trial, cell, location, time). `Network.run` documents the arguments.
+
+        The values in `vary` may be tensors, and then each trial's gets its own gradient. In float64
+        the default `engine` is torch's, which has second derivatives. ``"fused"`` is far faster.
+        """
         trials = self._spikes(spikes)
         if spikes is not None and trials is None:
             raise DendrosimError(
@@ -225,7 +258,7 @@ class CompiledCable(CompiledNetwork):
             record=self._places(record),
             record_every=record_every,
         )
-        return differentiable_run(self._now(), *self._values(), settings)
+        return differentiable_run(*self._varied(vary), settings, engine)
 
     def _now(self) -> WiredCable:
         """For what is checked, or searched for, on NumPy. That does not depend on the weights."""

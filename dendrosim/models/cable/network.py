@@ -10,13 +10,14 @@ import numpy as np
 
 from dendrosim.cells.cell import Cell
 from dendrosim.cells.state import cell_from
+from dendrosim.cells.varying import Vary
 from dendrosim.labelled.arrays import Arrays
 from dendrosim.learning.slots import NO_PLACES
 from dendrosim.mechanisms.built_in import BUILT_IN_CHANNELS
 from dendrosim.mechanisms.channel import density_class
 from dendrosim.mechanisms.lookup import equations_code
 from dendrosim.mechanisms.tracing import describe
-from dendrosim.models.cable import changes, format_2, stored
+from dendrosim.models.cable import changes, format_2, stored, variants
 from dendrosim.models.cable.cable import WiredCable
 from dendrosim.models.cable.from_cells import cable_of, shared_segmentation
 from dendrosim.models.cable.steady import api as steady
@@ -128,6 +129,9 @@ class CableNetwork(WiredCable):
 
     def without(self, mechanism: str, sections: np.ndarray) -> Self:
         return changes.without(self, mechanism, sections)
+
+    def varied(self, vary: Vary) -> Self:
+        return variants.varied(self, vary)
 
     # Costs
 

@@ -23,6 +23,7 @@ from dendrosim.models.cable.steady.ohmic import ohmic_of
 from dendrosim.models.cable.steady.passive import PassiveCable
 from dendrosim.models.cable.steady.samples import Solved, count_samples, solved_batches
 from dendrosim.models.cable.steady.stability import unstable
+from dendrosim.models.cable.variants import with_trial_coordinates
 from dendrosim.models.engine import Engine
 from dendrosim.models.interface import Linearized, Place
 from dendrosim.support import limits
@@ -82,7 +83,8 @@ def record(network: WiredCable, x: np.ndarray, engine: Engine) -> xr.Dataset:
         for name, values in zip(QUANTITIES, recorded, strict=True)
     }
     arrays["cell"] = along("cell", np.arange(network.n_cells))
-    return to_dataset(arrays | location_coordinates(network, nodes))
+    result = to_dataset(arrays | location_coordinates(network, nodes))
+    return with_trial_coordinates(result, network, "sample")
 
 
 def _outputs(network: WiredCable, x: np.ndarray, batches: Iterable[Solved]) -> np.ndarray:
@@ -142,7 +144,8 @@ def _slope_conductance(network: WiredCable) -> np.ndarray:
 def resistance(network: WiredCable, source: Place | None) -> xr.DataArray:
     cable, nodes = network.cable, recorded_nodes(network)
     loads = _slope_conductance(network).tolist()
-    cables = [PassiveCable(cable, cell, load) for cell, load in enumerate(loads)]
+    cells = zip(cable.axial_resistance, loads, strict=True)
+    cables = [PassiveCable(cable.nodes.parent, *each) for each in cells]
     if source is None:
         kind, values = "input", [each.input_resistance() for each in cables]
     else:

@@ -18,7 +18,7 @@ from dendrosim.mechanisms.equilibrium import RATE
 from dendrosim.mechanisms.patch import current_in_na, of_part, open_conductance
 from dendrosim.models.cable.backend import Array
 from dendrosim.models.cable.cable import HOLDING_RESISTANCE, READOUT_PER_NA
-from dendrosim.models.cable.membrane import Membrane, State
+from dendrosim.models.cable.membrane import Membrane, State, of_trials
 from dendrosim.models.cable.steady import method
 from dendrosim.models.cable.steady.patches import Patches, Table, regions_of
 from dendrosim.support.errors import DendrosimError
@@ -42,10 +42,13 @@ class SteadyState:
     ) -> None:
         self.membrane, self.backend, cable = membrane, membrane.backend, membrane.cable
         self.inputs = inputs | {"t": self.backend.array(0.0)}
-        n_samples = max([n_samples, *(each.shape[1] for each in inputs.values() if each.ndim)])
+        given = (each.shape[1] for each in inputs.values() if each.ndim)
+        n_samples = max(n_samples, membrane.n_variants, *given)
         self.shape = (cable.n_nodes, cable.n_cells, n_samples)
         self.axial = membrane.axial
-        self.capacitance = self.backend.array(method.settling_capacitance(cable).T[..., None])
+        self.capacitance = self.backend.detached(membrane.capacitance).clip(
+            method.least_capacitance(cable)
+        )
         # Newton's last step is this small, so the error after it is below rounding.
         self.tolerance = 1e-7 if self.backend.is_double else 1e-2
         linear, self.nonlinear, active = self._sorted_mechanisms()
@@ -65,8 +68,9 @@ class SteadyState:
             raise method.no_leak()
 
     def only(self, sample: int) -> "SteadyState":
-        inputs = {k: x[:, [sample % x.shape[1]]] for k, x in self.inputs.items() if x.ndim}
-        return SteadyState(self.membrane, inputs)
+        one = slice(sample, sample + 1)
+        inputs = {key: of_trials(each, one) for key, each in self.inputs.items()}
+        return SteadyState(self.membrane.only(one), inputs)
 
     def _sorted_mechanisms(self) -> tuple[list[int], list[int], list[int]]:
         """Those with a linear current, those with another of v alone, and those of patches."""

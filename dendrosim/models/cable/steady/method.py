@@ -6,8 +6,6 @@ with each sample's step chosen to move no voltage by much more than `SETTLING_ST
 grow as the cell comes to rest, until they are Newton's.
 """
 
-import numpy as np
-
 from dendrosim.models.cable.cable import Cable
 from dendrosim.support.errors import DendrosimError
 
@@ -23,9 +21,9 @@ PACE_FACTOR = 4.0
 """The most by which a pace changes at once."""
 
 
-def settling_capacitance(cable: Cable) -> np.ndarray:
-    """Over (cell, node). A section's end node gets a tiny one, so a short step moves it little."""
-    return np.maximum(cable.capacitance, 1e-4 * cable.capacitance.mean())
+def least_capacitance(cable: Cable) -> float:
+    """While settling, a section's end node gets this, so that a short step moves it little."""
+    return 1e-4 * cable.capacitance.mean()
 
 
 def no_leak() -> DendrosimError:

@@ -48,7 +48,8 @@ class Ohmic(NamedTuple):
 
 def ohmic_of(network: WiredCable) -> Ohmic | None:
     """None for any other case."""
-    if any(each.receptors is not None for each in own_transmissions(network)):
+    own = own_transmissions(network)
+    if network.cable.variations or any(each.receptors is not None for each in own):
         return None
     return network.cable.remembered("ohmic", lambda: _ohmic(network.with_places({})))
 

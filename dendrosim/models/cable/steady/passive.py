@@ -1,24 +1,30 @@
 """One linear cable, eliminated in plain Python, for any numbers and without compiling."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from dendrosim.models.cable.cable import Cable
+from dendrosim.models.cable.membrane import Membrane
 
 
 class PassiveCable:
     """`load` is each node's admittance: a number, or an array of them. The list is used up."""
 
-    def __init__(self, cable: Cable, cell: int, load: list[Any]) -> None:
-        self.parent = cable.nodes.parent.tolist()
-        self.resistance = cable.axial_resistance[cell].tolist()
+    def __init__(self, parent: np.ndarray, resistance: np.ndarray, load: list[Any]) -> None:
+        self.parent, self.resistance = parent.tolist(), resistance.tolist()
         self.attenuation = [1.0] * len(load)
         """Per node: its share of a voltage at its parent."""
         for node in range(len(load) - 1, 0, -1):
             self.attenuation[node] = 1 / (1 + load[node] * self.resistance[node])
             load[self.parent[node]] += self.attenuation[node] * load[node]
         self.somatic_resistance = 1 / load[0]
+
+    @classmethod
+    def of(cls, membrane: Membrane, cell: int, load: list[Any]) -> Self:
+        """In the membrane's first trial."""
+        resistance = np.append(0, 1 / membrane.axial[1:, cell, 0])
+        return cls(membrane.cable.nodes.parent, resistance, load)
 
     def response(self, current: np.ndarray) -> np.ndarray:
         """Per node: the voltage in mV that these currents in nA add."""
@@ -41,5 +47,6 @@ class PassiveCable:
 
 def responses(cable: Cable, conductance: np.ndarray, current: np.ndarray) -> np.ndarray:
     """`PassiveCable.response`, with all three over (cell, node)."""
-    cables = (PassiveCable(cable, cell, load.tolist()) for cell, load in enumerate(conductance))
+    cells = zip(cable.axial_resistance, conductance.tolist(), strict=True)
+    cables = (PassiveCable(cable.nodes.parent, *each) for each in cells)
     return np.array([each.response(own) for each, own in zip(cables, current, strict=True)])

@@ -134,10 +134,10 @@ class Patches:
         _, first, row = np.unique(table, axis=0, return_index=True, return_inverse=True)
         return Patches(self.patch, columns, self.backend).rows(first), row.ravel(), scale[:, 0]
 
-    def on_grid(self, grid: np.ndarray, values_each: int = 1) -> Iterable[tuple["Patches", Array]]:
+    def on_grid(self, grid: np.ndarray) -> Iterable[tuple["Patches", Array]]:
         """A few sets at a time, each with the voltages."""
         count = len(self.parameters[of_part(TO_NA, 0)])
-        size = max(1, _VALUES_AT_ONCE // (len(grid) * values_each))
+        size = max(1, _VALUES_AT_ONCE // len(grid))
         for first in range(0, count, size):
             yield (
                 self.rows(slice(first, first + size)),

@@ -49,8 +49,9 @@ def resting_voltage(network: WiredCable) -> np.ndarray:
         cause = steady.failure() or "The cell has no resting voltage that could be found."
         raise DendrosimError(f"{cause} {_REMEDY}")
     for trial, cell in unstable(steady, v):
+        which = f"Cell {cell}" if network.n_cells > 1 else "The cell"
         raise DendrosimError(
-            f"{f'Cell {cell}' if network.n_cells > 1 else 'The cell'} does not rest: its steady "
+            f"{which} does not rest{f' in trial {trial}' * (v.shape[2] > 1)}: its steady "
             f"state, with the soma at {v[0, cell, trial]:.1f} mV, is unstable, as in a cell that "
             f"fires by itself. {_REMEDY}"
         )
@@ -77,12 +78,13 @@ def drift(network: WiredCable, v_init: float, duration: float) -> tuple[float, b
         steady = _without_input(replace(network.with_places({}), cable=alone))
     except DendrosimError:  # It has no steady state to drift to.
         return 0.0, False
-    v, largest = np.full(steady.shape, v_init), 0.0
-    conductance, drive = steady.tangent(v)
-    for cell, inward in enumerate((drive - conductance * v)[..., 0].T):
-        if inward.any():
-            load = admittances(steady, v, cell, 0, np.array([1 / duration]))[0][:, 0]
-            load = np.maximum(load, alone.capacitance[cell] / duration)
-            moved = PassiveCable(alone, cell, load.tolist()).response(inward)
-            largest = max(largest, *moved.tolist(), key=abs)
+    largest = 0.0
+    for one in map(steady.only, alone.extreme_trials.tolist()):
+        v, least = np.full(one.shape, v_init), one.membrane.capacitance[..., 0] / duration
+        conductance, drive = one.tangent(v)
+        for cell, inward in enumerate((drive - conductance * v)[..., 0].T):
+            if inward.any():
+                load = admittances(one, v, cell, 0, np.array([1 / duration]))[0][:, 0]
+                cable = PassiveCable.of(one.membrane, cell, load.clip(least[:, cell]).tolist())
+                largest = max(largest, *cable.response(inward).tolist(), key=abs)
     return largest, steady.is_linear

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from dendrosim.models.cable.backend import Array, Backend
-from dendrosim.models.cable.cable import WiredCable
-from dendrosim.models.cable.instances import Parameter
-from dendrosim.models.cable.membrane import Membrane
+from dendrosim.models.cable.cable import Parameter, WiredCable
+from dendrosim.models.cable.membrane import Membrane, of_trials
 from dendrosim.models.cable.steady.equations import SteadyState
 from dendrosim.models.cable.steady.levels import steady_levels
 from dendrosim.models.cable.steady.method import not_converged
 from dendrosim.models.cable.steady.ohmic import has_one_solution
 from dendrosim.models.cable.steady.rest import settling_start
 from dendrosim.models.cable.steady.stability import unstable
+from dendrosim.models.cable.variants import count_trials
 from dendrosim.support.errors import DendrosimError, warn
 
 _VALUES_ON_CPU, _VALUES_ON_OTHERS = 2**18, 2**24
@@ -32,12 +32,7 @@ def count_samples(network: WiredCable, n_inputs: int, may_vary: bool) -> int:
             f"A clamp has {max(counts):,} amplitudes, one per trial, which only simulate() "
             "and run() can use. Give it one amp."
         )
-    if len(counts | ({n_inputs} - {1})) > 1:
-        raise DendrosimError(
-            f"A list of amplitudes gives one sample each. The clamps have {sorted(counts)} "
-            f"amplitudes and the input has {n_inputs:,} samples: give each the same number, or one."
-        )
-    return max(counts, default=n_inputs)
+    return count_trials(network, {"the input": n_inputs}, "sample") if n_inputs else 0
 
 
 def require_steady_state(network: WiredCable) -> None:
@@ -69,7 +64,7 @@ def solved_batches(
     n_samples = count_samples(network, len(x), may_vary)
     membrane = Membrane(network, by_rates=True, backend=backend, values=values)
     backend, levels = membrane.backend, steady_levels(membrane)
-    is_unique = has_one_solution(network)
+    is_unique, varies = has_one_solution(network), bool(network.cable.variations)
     per_sample = network.n_cells * max(network.cable.n_nodes, network.weight.shape[-1])
     is_on_cpu = str(getattr(backend, "device", "cpu")) == "cpu"
     size = max(1, (_VALUES_ON_CPU if is_on_cpu else _VALUES_ON_OTHERS) // per_sample)
@@ -77,17 +72,18 @@ def solved_batches(
         rows = slice(first, min(first + size, n_samples))
         rates = x[rows] if len(x) > 1 else x
         rates = rates if values else backend.array(rates)
-        own = {key: _of_rows(each, rows) for key, each in levels.items()}
+        own = {key: of_trials(each, rows) for key, each in levels.items()}
 
         def start(rows: slice = rows) -> np.ndarray:
-            return _of_rows(settling_start(network), rows)
+            return of_trials(settling_start(network), rows)
 
-        uses_tables = backend.xp is np and n_samples >= _WORTH_A_TABLE
-        inputs, count = membrane.input_rates(rates) | own, rows.stop - first
-        equations = SteadyState(membrane, inputs, count, uses_tables)
+        uses_tables = backend.xp is np and n_samples >= _WORTH_A_TABLE and not varies
+        part, count = membrane.only(rows), rows.stop - first
+        inputs = part.input_rates(rates) | own
+        equations = SteadyState(part, inputs, count, uses_tables)
         v = equations.voltage(start, is_unique)
         if equations.tables and np.isnan(v).any():  # It may have left their grid.
-            equations = SteadyState(membrane, inputs, count)
+            equations = SteadyState(part, inputs, count)
             v = equations.voltage(start)
         if not (found := np.isfinite(backend.numpy(v[0])).all(axis=0)).all():
             if cause := equations.failure():
@@ -100,15 +96,12 @@ def solved_batches(
         yield solved
 
 
-def _of_rows(values: Array, rows: slice) -> Array:
-    return values[..., rows] if values.shape[-1] > 1 else values
-
-
 def _warned_of_instability(network: WiredCable, solved: Solved) -> bool:
     equations, backend = solved.equations, solved.equations.backend
     if equations.patches and backend.xp is not np:
         inputs = {key: backend.numpy(each) for key, each in equations.inputs.items()}
-        equations = SteadyState(Membrane(network, by_rates=True), inputs, equations.shape[2])
+        membrane = Membrane(network, by_rates=True).only(solved.rows)
+        equations = SteadyState(membrane, inputs, equations.shape[2])
     for sample, cell in unstable(equations, v := backend.numpy(solved.v)):
         warn(
             f"The steady state of sample {solved.rows.start + sample:,}, with "

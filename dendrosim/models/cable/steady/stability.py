@@ -18,8 +18,8 @@ _NEUTRAL = 1e-9
 _FINE = _NEUTRAL + 1j * np.append(0, np.geomspace(1e-10, 1e5, 600))
 """From below the slowest state to where the capacitance is all that counts."""
 _COARSE = _FINE[::8]
-_VALUES_AT_ONCE = 2**21
-_FEW_SAMPLES = 4
+_VALUES_AT_ONCE, _VALUES_IN_CACHE = 2**21, 2**15
+_MANY_SAMPLES = 32
 
 
 def admittances(
@@ -51,10 +51,10 @@ def _is_stable(steady: SteadyState, v: np.ndarray, cell: int, sample: int) -> bo
 
     That phase is the sum of those of the pivots, each followed from low to high frequency.
     """
-    cable, last, turned = steady.membrane.cable, None, 0.0
+    last, turned = None, 0.0
     for part in np.array_split(_FINE, 1 + len(v) * len(_FINE) // _VALUES_AT_ONCE):
         load, pivots = admittances(steady, v, cell, sample, part)
-        tree = PassiveCable(cable, cell, list(load))
+        tree = PassiveCable.of(steady.membrane, cell, list(load))
         inverses = np.array([tree.somatic_resistance, *tree.attenuation[1:]])
         phases = np.vstack([-np.angle(inverses), *map(np.angle, pivots)])
         path = np.unwrap(phases if last is None else np.hstack([last, phases]))
@@ -63,28 +63,32 @@ def _is_stable(steady: SteadyState, v: np.ndarray, cell: int, sample: int) -> bo
 
 
 def _least_conductance(patches: Patches, v: np.ndarray) -> np.ndarray:
-    """The least real part of Y at any frequency, or −∞ if the states oscillate by themselves.
-
-    It is computed for every whole mV, and a voltage gets the lower of its two neighbours'.
-    """
-    (distinct, row, scale), grid = patches.distinct, np.arange(v.min() // 1, v.max() + 2)
-    table = []
-    for few, voltages in distinct.on_grid(grid, len(_COARSE)):
-        admittance, *pivots = _linearized(few, voltages, _COARSE)
+    """The least real part of Y at any frequency, or −∞ if the states oscillate by themselves."""
+    size, found = max(1, _VALUES_IN_CACHE // (v.shape[1] * len(_COARSE))), []
+    for rows in (slice(first, first + size) for first in range(0, len(v), size)):
+        admittance, *pivots = _linearized(patches.rows(rows), v[rows], _COARSE)
         are_sound = np.all([(each.real > 0).all(axis=-1) for each in pivots], axis=0)
-        table.append(np.where(are_sound, admittance.real.min(axis=-1), -np.inf))
-    least, below = np.concatenate(table), (v - grid[0]).astype(np.int64)
+        found.append(np.where(are_sound, admittance.real.min(axis=-1), -np.inf))
+    return np.concatenate(found)
+
+
+def _tabulated_least_conductance(patches: Patches, v: np.ndarray) -> np.ndarray:
+    """It is computed for every whole mV, and a voltage gets the lower of its two neighbours'."""
+    (distinct, row, scale), grid = patches.distinct, np.arange(v.min() // 1, v.max() + 2)
+    least = _least_conductance(distinct, np.tile(grid, (row.max() + 1, 1)))
+    below = (v - grid[0]).astype(np.int64)
     return scale[:, None] * np.minimum(least[row[:, None], below], least[row[:, None], below + 1])
 
 
 def _doubtful(steady: SteadyState, v: np.ndarray) -> np.ndarray:
     """Over (cell, sample). A cable that conducts at every frequency is stable for certain."""
     membrane = steady.membrane
-    if v.shape[2] <= _FEW_SAMPLES:
-        return np.ones(v.shape[1:], bool)
+    least = _least_conductance
+    if membrane.n_variants == 1 and v.shape[2] > _MANY_SAMPLES:
+        least = _tabulated_least_conductance
     conductance = membrane.by_site(steady.tangent(v, with_patches=False)[0] + np.zeros(v.shape))
     for region, patches in zip(steady.regions, steady.patches, strict=True):
-        conductance[region.site] += _least_conductance(patches, membrane.by_site(v)[region.site])
+        conductance[region.site] += least(patches, membrane.by_site(v)[region.site])
     finite = np.nan_to_num(membrane.by_node(conductance), nan=-1e30, neginf=-1e30)
     return ~membrane.backend.solve_and_check(finite, steady.axial, 0 * v)[1]
 

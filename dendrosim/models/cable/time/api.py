@@ -27,9 +27,11 @@ from dendrosim.models.cable.time.planning import (
     with_meters,
 )
 from dendrosim.models.cable.time.variables import SPIKE_TIMES, Recorder
+from dendrosim.models.cable.variants import with_trial_coordinates
 from dendrosim.models.engine import Engine
 from dendrosim.models.interface import Linearized, RunSettings
 from dendrosim.support import checks
+from dendrosim.support.console import ProgressLine
 
 _TRIALS_AT_ONCE = 256
 """Of the torch engine, whose memory grows with them."""
@@ -99,8 +101,11 @@ def run(network: WiredCable, settings: RunSettings, engine: Engine) -> xr.Datase
         at_nodes(network, nodes), sampling, recorder.states, threshold if wants_spikes else None
     )
     n_derived = len(recorder.variables.keys() - {"v"})
-    require_room(plan, observation, 4 if engine.name == "fused" else 24, n_derived)
-    recorded = _simulation(plan, observation, settings, engine).forward()
+    size = (8 if plan.dtype == "float64" else 4) if engine.name == "fused" else 24
+    require_room(plan, observation, size, n_derived)
+    with ProgressLine(settings.progress) as line:
+        plan = replace(plan, on_progress=line.add)
+        recorded = _simulation(plan, observation, settings, engine).forward()
 
     labels = {"trial": np.arange(plan.count), "cell": np.arange(network.n_cells)}
     arrays = {name: along(name, values) for name, values in labels.items()}
@@ -113,7 +118,7 @@ def run(network: WiredCable, settings: RunSettings, engine: Engine) -> xr.Datase
         dataset[name] = _variable("trial cell location time", values, variable.meaning)
     if wants_spikes:
         dataset.update(_spike_variables(recorded, plan, observation))
-    dataset = with_aliases(dataset, "location", aliases)
+    dataset = with_aliases(with_trial_coordinates(dataset, network, "trial"), "location", aliases)
     return dataset.assign_attrs(duration=round(plan.n_steps * plan.dt, 12), dt=plan.dt)
 
 

@@ -1,15 +1,17 @@
 """Telling the user why a run cannot be trusted, or could not go on."""
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from types import SimpleNamespace
 
 import numpy as np
 
-from dendrosim.formulas.expression import evaluate, in_order, symbol, symbols_in, total
+from dendrosim.formulas.expression import Formula, evaluate, in_order, symbol, symbols_in, total
+from dendrosim.mechanisms.description import Description
 from dendrosim.mechanisms.integrators import Fault
 from dendrosim.mechanisms.ions import concentrations_of
 from dendrosim.mechanisms.patch import follows
-from dendrosim.models.cable.membrane import Membrane
+from dendrosim.models.cable.membrane import Membrane, of_trials
 from dendrosim.support import limits
 from dendrosim.support.errors import DendrosimError, warn
 
@@ -28,11 +30,12 @@ _TRACE = 1e-9
 
 
 def _usual_values(membrane: Membrane, index: int) -> dict[str, np.ndarray]:
-    """Over (instance, voltage). States are half way, and the ions' currents 0."""
+    """Over (instance, trial, voltage). States are half way, and the ions' currents 0."""
     description, backend = membrane.groups[index].description, membrane.backend
     values = dict.fromkeys(symbols_in(description.formulas()), np.zeros(()))
     values |= dict.fromkeys(description.own_states, np.array(0.5))
-    values |= {name: backend.numpy(each) for name, each in membrane.parameters[index].items()}
+    for name, each in membrane.parameters[index].items():
+        values[name] = of_trials(backend.numpy(each), membrane.cable.extreme_trials)[..., None]
     return values | {"v": USUAL_VOLTAGES}
 
 
@@ -50,6 +53,19 @@ def warn_of_coarse_step(membrane: Membrane, dt: float) -> None:
                 return
 
 
+@lru_cache(256)
+def _parts_and_exponents(
+    description: Description, dt: float
+) -> tuple[dict[str, Formula], list[Formula]]:
+    parts = {"current": total(description.currents.values())}
+    for name, steady in description.steady.items():
+        parts[f"steady value of {name}"] = steady
+        parts[f"time constant of {name}"] = -np.expm1(-dt * description.rate[name])
+    parts |= {f"rate from {a} to {b}": rate for (a, b), rate in description.reactions.items()}
+    parts |= {f"derivative of {name}": each for name, each in description.derivatives.items()}
+    return parts, [x.operands[0] for x in in_order(parts.values()) if x.operation == "exp"]
+
+
 def warn_of_large_exponents(membrane: Membrane, dt: float, bound: float) -> None:
     """For an engine whose exp is constant beyond ±`bound`. In a sigmoid that does no harm."""
     bounded = SimpleNamespace(
@@ -57,13 +73,7 @@ def warn_of_large_exponents(membrane: Membrane, dt: float, bound: float) -> None
         exp=lambda x: np.exp(np.clip(x, -bound, bound)),
     )
     for index, (description, *_) in enumerate(membrane.groups):
-        parts = {"current": total(description.currents.values())}
-        for name, steady in description.steady.items():
-            parts[f"steady value of {name}"] = steady
-            parts[f"time constant of {name}"] = -np.expm1(-dt * description.rate[name])
-        parts |= {f"rate from {a} to {b}": rate for (a, b), rate in description.reactions.items()}
-        parts |= {f"derivative of {name}": each for name, each in description.derivatives.items()}
-        exponents = [x.operands[0] for x in in_order(parts.values()) if x.operation == "exp"]
+        parts, exponents = _parts_and_exponents(description, dt)
         values = _usual_values(membrane, index) if exponents else {}
         if not any((np.abs(each) > bound).any() for each in evaluate(exponents, values)):
             continue
@@ -72,8 +82,8 @@ def warn_of_large_exponents(membrane: Membrane, dt: float, bound: float) -> None
             if (np.isfinite(exact) & ~np.isclose(found, exact, rtol=1e-3, atol=1e-9)).any():
                 warn(
                     f"In {description.name}, the {part} takes exp of a number beyond ±{bound:g}, "
-                    "and may come out wrong in float32. Rearrange it so that its exponents stay "
-                    "smaller, or give engine='torch'."
+                    "and may come out wrong. Rearrange it so that its exponents stay smaller, or "
+                    "give dtype='float64' or engine='torch'."
                 )
                 return
 
@@ -133,8 +143,8 @@ def gradient_not_finite(name: str) -> DendrosimError:
 
 def require_sound_start(membrane: Membrane, v: np.ndarray) -> None:
     """A round voltage is where a formula reads 0/0, which float32 may round to any number."""
-    for _, cell, _ in _faults(membrane, v):
-        raise not_finite(membrane, cell, 0, 0, membrane.by_node(v)[:, cell, 0], [])
+    for _, cell, _, trial in _faults(membrane, v):
+        raise not_finite(membrane, cell, trial, 0, membrane.by_node(v)[:, cell, 0], [])
 
 
 def not_finite(
@@ -144,8 +154,9 @@ def not_finite(
     network, node, cause = membrane.network, int(np.abs(v).argmax()), None
     if abs(v[node]) < _RUNAWAY:
         _require_sound_states(membrane, watches)
-        faults = _faults(Membrane(network, by_rates=False), v.repeat(network.n_cells)[:, None])
-        cause, _, node = next((each for each in faults if each[1] == cell), (None, cell, node))
+        own = Membrane(network, by_rates=False).only(slice(trial, trial + 1))
+        faults = _faults(own, v.repeat(network.n_cells)[:, None])
+        cause, node = next(((f[0], f[2]) for f in faults if f[1] == cell), (None, node))
     when = f"{time:g} ms into trial {trial}, at {v[node]:.6g} mV in {network.where(cell, node)}"
     if cause:
         return DendrosimError(f"{cause} {when}. Check its formula and its parameters there.")
@@ -155,8 +166,8 @@ def not_finite(
     )
 
 
-def _faults(membrane: Membrane, v: np.ndarray) -> Iterator[tuple[str, int, int]]:
-    """What is wrong if a run starts at these voltages, and in which cell and node."""
+def _faults(membrane: Membrane, v: np.ndarray) -> Iterator[tuple[str, int, int, int]]:
+    """What is wrong if a run starts at these voltages, and in which cell, node and trial."""
     state = membrane.start(v) | dict.fromkeys(membrane.ion_currents, 0 * v)
     for index, (description, cell, node, *_) in enumerate(membrane.groups):
         if description.played or not len(node):
@@ -182,4 +193,4 @@ def _faults(membrane: Membrane, v: np.ndarray) -> Iterator[tuple[str, int, int]]
         for what, values in zip(formulas, found, strict=True):
             faults[f"The {what} of {name} is not finite"] = ~np.isfinite(values)
         for fault, is_there in faults.items():
-            yield from ((fault, cell[at], node[at]) for at in np.flatnonzero(is_there))
+            yield from ((fault, cell[at], node[at], trial) for at, trial in np.argwhere(is_there))

@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from dendrosim.learning.settings import Credit
-from dendrosim.models.cable.cable import WiredCable
-from dendrosim.models.cable.instances import WEIGHTS, Parameter
+from dendrosim.models.cable.cable import Parameter, WiredCable
+from dendrosim.models.cable.instances import WEIGHTS
 from dendrosim.models.cable.time import torch_engine
 from dendrosim.models.cable.time.diagnosis import gradient_not_finite
 from dendrosim.models.cable.time.fused.engine import Simulation
@@ -31,6 +31,7 @@ from dendrosim.models.cable.time.planning import (
 )
 from dendrosim.models.cable.torch_backend import TorchBackend
 from dendrosim.models.devices import with_autograd
+from dendrosim.models.engine import engine_despite
 from dendrosim.models.interface import RunSettings
 from dendrosim.support.errors import DendrosimError
 
@@ -38,7 +39,7 @@ Values = Mapping[Parameter, Tensor]
 
 
 def differentiable_run(
-    network: WiredCable, backend: TorchBackend, values: Values, settings: RunSettings
+    network: WiredCable, backend: TorchBackend, values: Values, settings: RunSettings, engine: str
 ) -> Tensor:
     """The voltage over (trial, cell, location, time). The network has these very values."""
     rates = settings.rates
@@ -47,7 +48,7 @@ def differentiable_run(
     sampling = trace_sampling(plan, settings.record_every)
     observation = Observation(at_nodes(network, nodes), sampling, {"v": None})
     require_room(plan, observation, 4 * backend.dtype.itemsize, 0)
-    return _voltage(plan, observation, settings, backend, values)
+    return _voltage(plan, observation, settings, backend, values, engine)
 
 
 def differentiable_outputs(
@@ -55,7 +56,7 @@ def differentiable_outputs(
 ) -> Tensor:
     """Over (trial, cell): the soma's mean voltage after the first quarter."""
     task = readout(network, settings, at_nodes(network, SOMA))
-    return _voltage(*task, settings, backend, values)[..., 0, 0]
+    return _voltage(*task, settings, backend, values, "auto")[..., 0, 0]
 
 
 def _voltage(
@@ -64,8 +65,12 @@ def _voltage(
     settings: RunSettings,
     backend: TorchBackend,
     values: Values,
+    engine: str,
 ) -> Tensor:
-    if backend.device.type != "cpu" or backend.dtype != torch.float32:
+    """In float64, "auto" is the torch engine, which has second derivatives."""
+    obstacle = "" if backend.dtype.itemsize >= 4 else f"the fused engine has no {backend.dtype}"
+    engine = "torch" if engine == "auto" and backend.is_double else engine
+    if engine_despite(obstacle, engine, backend.device.type).name == "torch":
         on_torch = on_backend(plan, settings, backend, values)
         v = torch_engine.Simulation(on_torch, observation).forward().states["v"]
     else:
@@ -74,6 +79,7 @@ def _voltage(
         inputs = inputs_of(on_backend(plan, settings, backend.in_double(), doubles))
         arrays = {key: backend.numpy(each) for key, each in inputs.items()}
         credit: Credit | None = "exact" if backend.tracks(inputs.values()) else None
+        plan = replace(plan, dtype="float64" if backend.is_double else "float32")
         fused = Simulation(plan, observation, torch.get_num_threads(), credit, arrays)
         v = _FusedAdjoint.apply(fused, list(inputs), *inputs.values())
     _require_finite_gradients(v, values)
@@ -131,13 +137,13 @@ class _Final(torch.autograd.Function):
     @staticmethod
     def backward(context: Any, *of_gradient: Tensor) -> None:
         raise DendrosimError(
-            "A run in float32 on the CPU has first derivatives only. For a second one, compile "
-            "the network with dtype=torch.float64."
+            "The fused engine has first derivatives only. For a second one, compile the network "
+            "with dtype=torch.float64, or give run engine='torch'."
         )
 
 
 class TorchSimulation:
-    """The torch engine with arrays in and out, in float64 wherever the device has it."""
+    """The torch engine with arrays in and out, by default in float64 wherever the device has it."""
 
     def __init__(
         self,
@@ -153,7 +159,8 @@ class TorchSimulation:
     @with_autograd
     def forward(self) -> Recorded:
         membrane, observation = self.plan.membrane, self.observation
-        backend = TorchBackend(membrane.cable.nodes.parent, self.device)
+        dtype = getattr(torch, self.plan.dtype) if self.plan.dtype else None
+        backend = TorchBackend(membrane.cable.nodes.parent, self.device, dtype)
         values = {key: backend.array(each) for key, each in membrane.values.items()}
         self.weight = values[WEIGHTS].requires_grad_()
         with torch.set_grad_enabled(self.credit is not None):

@@ -2,6 +2,8 @@
 
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from dendrosim.models.cable.backend import Array
 from dendrosim.models.cable.membrane import Key
 from dendrosim.models.cable.time.plan import Plan
@@ -9,7 +11,7 @@ from dendrosim.models.cable.time.plan import Plan
 
 class Input(NamedTuple):
     kind: Literal["node", "parameter", "start", "amount"]
-    """Over (node, cell, 1); over (instance, 1); as in a state; and over (contact, 1)."""
+    """Over (node, cell); over instances; as in a state; over contacts. The trials come last."""
     key: Key
 
 
@@ -26,3 +28,11 @@ def inputs_of(plan: Plan) -> dict[Input, Array]:
     for key, (weights, jump) in plan.amounts.items():
         inputs[Input("amount", key)] = weights * jump
     return inputs
+
+
+def add_gradient(total: np.ndarray, rows: np.ndarray, trials: range, found: np.ndarray) -> None:
+    """Both are over (row, trial). An input that the trials share gets their sum."""
+    if total.shape[1] > 1:
+        total[rows, trials.start : trials.stop] += found
+    else:
+        total[rows, 0] += found.sum(axis=1, dtype=float)

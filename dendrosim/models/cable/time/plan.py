@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -43,6 +44,10 @@ class Plan:
     n_steps: int
     dt: float
     spikes: Arrivals | None
+    dtype: str | None = None
+    """Or None for the engine's own."""
+    on_progress: Callable[[float], None] = lambda _: None
+    """Is told of each further share of the forward pass that is done."""
 
     @cached_property
     def amounts(self) -> dict[tuple[int, str], tuple[Array, Array]]:
@@ -53,7 +58,7 @@ class Plan:
             found = membrane.evaluate(index, added.values(), {})
             for name, jump in zip(added, found, strict=True):
                 own = jump[membrane.backend.index(contacts.instance)]
-                amounts[index, name] = membrane.weights(contacts), own
+                amounts[index, name] = membrane.weights(index), own
         return amounts
 
     def played(self, step: int) -> State:
@@ -63,9 +68,10 @@ class Plan:
             for name in group.description.played:
                 inputs[index, name] = np.zeros((len(group.node), self.count))
             for instance, (name, delay, dur, samples, interval) in group.waveforms:
-                if delay <= middle < delay + dur:
-                    sample = min(int((middle - delay) / interval), samples.shape[1] - 1)
-                    inputs[index, name][instance] += samples[:, sample]
+                if np.any(is_on := (delay <= middle) & (middle < delay + dur)):
+                    sample = np.clip((middle - delay) / interval, 0, samples.shape[1] - 1)
+                    level = samples[np.arange(len(samples)), sample.astype(int)]
+                    inputs[index, name][instance] += level * is_on
         return {key: self.membrane.backend.array(each) for key, each in inputs.items()}
 
 

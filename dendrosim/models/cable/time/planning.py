@@ -8,8 +8,7 @@ import numpy as np
 
 from dendrosim.mechanisms.patch import current_in_na
 from dendrosim.models.cable.backend import Array, Backend
-from dendrosim.models.cable.cable import WiredCable
-from dendrosim.models.cable.instances import Parameter
+from dendrosim.models.cable.cable import Parameter, WiredCable
 from dendrosim.models.cable.locations import label_of, location_coordinates
 from dendrosim.models.cable.membrane import Membrane, State
 from dendrosim.models.cable.steady.rest import drift, resting_state, resting_voltage
@@ -23,6 +22,7 @@ from dendrosim.models.cable.time.plan import (
     Sampling,
     arrivals,
 )
+from dendrosim.models.cable.variants import count_trials
 from dendrosim.models.interface import V_INIT, RunSettings
 from dendrosim.stimuli.spikes import Spikes
 from dendrosim.support import checks, limits
@@ -32,6 +32,14 @@ DEFAULT_DT = 0.025
 REST = "rest"
 _NOTICEABLE_DRIFT, _LINEAR_DRIFT = 0.1, 10.0
 """In mV: the size of a small EPSP, and how far ion channels can be taken as linear."""
+
+
+def _precision(dtype: object) -> str | None:
+    """By name, also if it is NumPy's or torch's own type."""
+    if dtype is None:
+        return None
+    name = getattr(dtype, "__name__", str(dtype)).removeprefix("torch.")
+    return checks.choice("dtype", "float64" if dtype is float else name, ("float32", "float64"))
 
 
 def count_steps(duration: float, dt: float) -> int:
@@ -48,6 +56,7 @@ def count_steps(duration: float, dt: float) -> int:
 def plan_of(network: WiredCable, settings: RunSettings) -> Plan:
     """On NumPy."""
     spikes, rates, duration = settings.spikes, settings.rates, settings.duration
+    dtype = _precision(settings.dtype)
     if spikes is not None and rates is not None:
         raise DendrosimError("Give spikes or rates, not both.")
     if duration is None and spikes is None:
@@ -56,7 +65,9 @@ def plan_of(network: WiredCable, settings: RunSettings) -> Plan:
         duration = spikes.duration
     duration = checks.number("duration", duration, above=0)
     dt = checks.number("dt", DEFAULT_DT if settings.dt is None else settings.dt, above=0)
-    n_steps, count = count_steps(duration, dt), _count_of_trials(network, settings)
+    inputs = {"the spikes": spikes, "the rates": rates}
+    counts = {name: len(each) for name, each in inputs.items() if each is not None}
+    n_steps, count = count_steps(duration, dt), count_trials(network, counts, "trial")
     membrane = Membrane(network, by_rates=rates is not None, is_silent=rates is spikes, dt=dt)
     arriving = None
     if spikes is not None:
@@ -65,7 +76,7 @@ def plan_of(network: WiredCable, settings: RunSettings) -> Plan:
         arriving = arrivals(spikes, membrane, dt, n_steps)
     network.cable.remembered(("step", dt), lambda: warn_of_coarse_step(membrane, dt))
     start = _start(membrane, _initial_voltage(membrane, settings.v_init, duration), settings)
-    return Plan(membrane, start, count, n_steps, dt, arriving)
+    return Plan(membrane, start, count, n_steps, dt, arriving, dtype)
 
 
 def on_backend(
@@ -127,19 +138,6 @@ def _initial_voltage(membrane: Membrane, v_init: float | str | None, duration: f
             f"v_init={REST!r}, or a voltage such as v_init={V_INIT:g} if you mean to start there."
         )
     return v
-
-
-def _count_of_trials(network: WiredCable, settings: RunSettings) -> int:
-    waveforms = [each for process in network.cable.processes for each in process.waveforms]
-    sources = {len(each.samples): "a clamp" for each in waveforms}
-    for name, given in (("the spikes", settings.spikes), ("the rates", settings.rates)):
-        if given is not None:
-            sources[len(given)] = name
-    sources.pop(1, None)
-    if len(sources) > 1:
-        counts = " and ".join(f"{counted(n, 'trial')} in {name}" for n, name in sources.items())
-        raise DendrosimError(f"There are {counts}. Give each the same number, or one for all.")
-    return next(iter(sources), 1)
 
 
 def _check_spikes(network: WiredCable, spikes: Spikes, duration: float) -> None:

@@ -67,6 +67,7 @@ class Simulation:
         for start in range(0, end, window):
             state, seen, crossed = run(state, range(start, min(start + window, end)))
             crossings += crossed
+            plan.on_progress((min(start + window, end) - start) / end)
             for step, values in seen.items():
                 sample = (step - first) // every
                 sums[sample] = sums[sample] + values if sample in sums else values

@@ -13,7 +13,7 @@ from dendrosim.labelled.meanings.meaning import Meaning
 from dendrosim.mechanisms.equilibrium import RATE
 from dendrosim.mechanisms.ions import Ion, concentrations_of, current_of, nernst, reversal_of
 from dendrosim.mechanisms.patch import TO_DENSITY, open_conductance
-from dendrosim.models.cable.instances import following_nodes, ion_parameter
+from dendrosim.models.cable.instances import CELSIUS, following_nodes, ion_parameter
 from dendrosim.models.cable.membrane import Key, Membrane
 from dendrosim.models.cable.time.plan import I_MEMBRANE, METERED
 from dendrosim.support import checks
@@ -40,7 +40,7 @@ class Variable(NamedTuple):
     is_mean: bool = False
     formula: Formula | None = None
     parameters: Mapping[str, np.ndarray] = {}
-    """Over (cell, node). The other symbols of `formula` are states."""
+    """Over (node, cell, trial). The other symbols of `formula` are states."""
 
 
 class Recorder:
@@ -84,7 +84,7 @@ class Recorder:
         for times in (slice(start, start + size) for start in range(0, len(time), size)):
             now = {key: each[..., times] for key, each in states.items()}
             if formula is not None:
-                own = {name: x[:, self.nodes, None] for name, x in variable.parameters.items()}
+                own = {name: x[self.nodes].T[..., None] for name, x in variable.parameters.items()}
                 (result[..., times],) = evaluate([formula], now | own)
             else:
                 self._add_terms(variable, now, time[times], result[..., times])
@@ -104,7 +104,8 @@ class Recorder:
                 continue
             cell, location = group.cell[instances], self._location[group.node[instances]]
             parameters = self.membrane.parameters[index].items()
-            values = {"t": time} | {name: x[instances] if x.ndim else x for name, x in parameters}
+            values = {n: x[instances].T[..., None] if x.ndim else x for n, x in parameters}
+            values["t"] = time
             for name, key in self._keys(index, formula).items():
                 state = states[key]
                 values[name] = state[:, cell, location] if isinstance(key, str) else state
@@ -165,13 +166,17 @@ def _of_ion(membrane: Membrane, ion: Ion) -> Iterator[tuple[str, Variable]]:
     elsewhere = np.full(membrane.cable.shape, np.nan)
     for group in readers:
         elsewhere[group.cell, group.node] = 0
-    parameters = {"elsewhere": elsewhere, "follows": 1.0 * following_nodes(membrane.cable, ion)}
+    per_node = {"elsewhere": elsewhere, "follows": 1.0 * following_nodes(membrane.cable, ion)}
+    parameters = {name: each.T[..., None] for name, each in per_node.items()}
+    parameters["celsius"] = membrane.per_node(
+        CELSIUS, np.full(elsewhere.shape, membrane.cable.celsius)
+    )
     for variable in ion.defaults.keys() - membrane.concentrations.keys():
-        parameters[variable] = membrane.values[ion_parameter(ion, variable)]
+        parameters[variable] = membrane.per_node(ion_parameter(ion, variable))
     inside, outside = map(symbol, concentrations_of(ion))
     formulas = {inside.value: inside, outside.value: outside}
     if ion.charge:
-        e, fixed = nernst(ion, inside, outside, membrane.cable.celsius), symbol(reversal_of(ion))
+        e, fixed = nernst(ion, inside, outside, symbol("celsius")), symbol(reversal_of(ion))
         formulas[fixed.value] = e if ion.e is None else if_equal(symbol("follows"), 0, fixed, e)
     for variable, formula in formulas.items():
         meaning = meanings.ion_variable(ion.name, variable)

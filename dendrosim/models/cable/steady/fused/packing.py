@@ -124,7 +124,7 @@ def _layout(network: WiredCable) -> Layout:
     real = nodes[:, : cable.n_nodes]
     real["resistance"] = cable.axial_resistance
     real["leak"], real["drive"] = leak, from_origin(drive)
-    real["capacitance"] = method.settling_capacitance(cable)
+    real["capacitance"] = cable.capacitance.clip(method.least_capacitance(cable))
     solver = origin, output, has_one_solution(network), nodes.ravel()
     return Layout(
         Packed(cable.n_cells, *solver, *_receptors(ohmic, section, origin)), placement, host

@@ -11,18 +11,20 @@ from typing import TypeVar
 
 import numpy as np
 
+from dendrosim.formulas.elementary import DOUBLE, SINGLE
 from dendrosim.formulas.memory import LANES
-from dendrosim.formulas.simplify import EXACT_EXPONENT
+from dendrosim.formulas.simplify import LARGEST_SHIFT
 from dendrosim.kernels.vector import aligned
 from dendrosim.learning.settings import Credit
 from dendrosim.mechanisms.description import WEIGHT
 from dendrosim.models.cable.time.diagnosis import report_watches, warn_of_large_exponents
 from dendrosim.models.cable.time.fused.grouping import members_of
 from dendrosim.models.cable.time.fused.layout import Backward, Layout
+from dendrosim.models.cable.time.fused.retracing import Retraced, Retracing, history_size
 from dendrosim.models.cable.time.fused.steps import Tile
-from dendrosim.models.cable.time.fused.tile_run import Retraced, TileRun
+from dendrosim.models.cable.time.fused.tile_run import TileRun
 from dendrosim.models.cable.time.fused.wiring import Wiring
-from dendrosim.models.cable.time.inputs import Input, inputs_of
+from dendrosim.models.cable.time.inputs import Input, add_gradient, inputs_of
 from dendrosim.models.cable.time.plan import Observation, Plan, Recorded
 from dendrosim.support import limits
 
@@ -30,6 +32,8 @@ Result = TypeVar("Result")
 
 _FEWEST_IN_A_TILE = 8
 """Fewer trials are faster one by one."""
+_MOST_REPLAYS = 3
+"""At once, for one tile. The gradient goes back through them no faster than that."""
 
 
 class Simulation:
@@ -47,21 +51,27 @@ class Simulation:
         self.plan, self.observation, self.credit = plan, observation, credit
         self.inputs, self.has_own_inputs = inputs or inputs_of(plan), inputs is None
         cable = plan.membrane.cable
-        check = partial(warn_of_large_exponents, plan.membrane, plan.dt, EXACT_EXPONENT)
-        cable.remembered(("exponents", plan.dt), check)
+        self.precision = DOUBLE if plan.dtype == "float64" else SINGLE
+        self.dtype, bound = self.precision.dtype, self.precision.largest_exponent - LARGEST_SHIFT
+        check = partial(warn_of_large_exponents, plan.membrane, plan.dt, bound)
+        cable.remembered(("exponents", plan.dt, bound), check)
         self.abandoned = threading.Event()
+        share = 1 / (plan.count * cable.n_cells * (plan.n_steps + 1))
+        signals = self.abandoned, lambda n_steps: plan.on_progress(share * n_steps)
         tiles = list(_tiles(plan.count))
         wirings = {
             (lanes, cell): Wiring(plan, self.inputs, self._layout(cell, lanes))
             for lanes in {lanes for lanes, _ in tiles}
             for cell in range(cable.n_cells)
         }
+        n_reversible = 0 if credit is None else len(tiles) * cable.n_cells
         self.tasks = [
-            TileRun(wirings[lanes, cell], tile, observation, credit is not None, self.abandoned)
+            TileRun(wirings[lanes, cell], tile, observation, n_reversible, *signals)
             for lanes, tile in tiles
             for cell in range(cable.n_cells)
         ]
         self.workers = min(workers, len(self.tasks))
+        self.threads_per_task = min(workers // self.workers, _MOST_REPLAYS)
         self.tile = lru_cache(self.workers + 1)(partial(_tile, plan))
 
     def _layout(self, cell: int, lanes: int) -> Layout:
@@ -76,10 +86,12 @@ class Simulation:
         latest: dict[object, Layout] = {}
         if self.has_own_inputs:
             latest = plan.membrane.cable.remembered(("layout", cell, lanes), dict)
-        key = plan.dt, observed, *synapses
+        key = plan.dt, self.precision, observed, *synapses
         if (layout := latest.get(key)) is None:
             latest.clear()
-            layout = latest[key] = Layout(plan, self.inputs, members, cell, lanes, observed)
+            layout = latest[key] = Layout(
+                plan, self.inputs, members, cell, lanes, observed, self.precision
+            )
         return layout
 
     def _each_task(self, function: Callable[[TileRun], Result]) -> Iterator[Result]:
@@ -98,14 +110,14 @@ class Simulation:
     def _room_for_values(self) -> np.ndarray:
         """The trials come last in memory, as in a tile. The results are transposed views."""
         shape = self.observation.sampling.n_samples, sum(self._probe_counts()), self.plan.count
-        return np.empty(shape, np.float32)
+        return np.empty(shape, self.dtype)
 
     def _probe_counts(self) -> list[int]:
         observation = self.observation
         return [len(observation.probes(key, self.plan.membrane)[0]) for key in observation.states]
 
     def forward(self) -> Recorded:
-        _require_floats(sum(math.prod(task.checkpoint_shape) for task in self.tasks))
+        self._require_floats(sum(math.prod(task.checkpoint_shape) for task in self.tasks))
         observation, values = self.observation, self._room_for_values()
         crossings = self._each_task(lambda task: task.forward(self.tile(task.trials), values))
         found = np.concatenate([np.zeros((0, 4), np.int64), *crossings])
@@ -122,37 +134,35 @@ class Simulation:
     ) -> Iterator[tuple[TileRun, Backward, Retraced]]:
         learned = frozenset(each for each in wanted if each.kind in ("node", "parameter"))
         passes = {t.layout: t.layout.backward(learned, self.credit == "local") for t in self.tasks}
-        longest = max(task.history_size(passes[task.layout]) for task in self.tasks)
-        _require_floats(2 * longest * self.workers)
+        longest = max(history_size(task, passes[task.layout]) for task in self.tasks)
+        self._require_floats(2 * self.threads_per_task * longest * self.workers)
         threads = threading.local()
 
         def with_history(task: TileRun) -> tuple[TileRun, Backward, Retraced]:
             if not hasattr(threads, "memory"):  # Fresh memory costs as much as a short trial.
-                threads.memory = aligned(longest)
+                threads.memory = aligned(self.threads_per_task, longest, dtype=self.dtype)
             own, tile = passes[task.layout], self.tile(task.trials)
-            history = task.history_in(threads.memory, own)
-            return task, own, task.backward(tile, seeds, own, history, wanted, values)
+            retracing = Retracing(task, tile, own, wanted, seeds, threads.memory)
+            return task, own, retracing.gradients(values)
 
         return self._each_task(with_history)
 
     def backward(self, of_v: np.ndarray, wanted: Collection[Input]) -> dict[Input, np.ndarray]:
         """The gradients of those inputs, given that of the recorded voltage."""
-        seeds = np.array(of_v.reshape(len(of_v), -1, of_v.shape[-1]).T, np.float32, order="C")
+        seeds = np.array(of_v.reshape(len(of_v), -1, of_v.shape[-1]).T, self.dtype, order="C")
         gradients = {key: np.zeros(self.inputs[key].shape) for key in wanted}
         for task, passes, (of_spikes, sums, of_start) in self._retraced(wanted, seeds):
-            task.wiring.add_gradients(of_spikes.sum(axis=1), wanted, gradients)
+            task.wiring.add_gradients(of_spikes, task.trials, gradients)
             for start in (each for each in wanted if each.kind == "start"):
                 rows, offsets = task.places(start.key)
                 own = gradients[start][task.own(start.key)]
-                if own.shape[1] > 1:
-                    own[rows[:, None], task.trials] += of_start[offsets]
-                else:
-                    own[rows, 0] += of_start[offsets].sum(axis=1, dtype=float)
+                add_gradient(own, rows, task.trials, of_start[offsets])
             for (learned, _), total in zip(passes.sums, sums, strict=True):
                 for at, (key, which) in enumerate(learned):
                     by_trial = total.reshape(len(which), len(learned), which.shape[1], -1)[:, at]
-                    own = gradients[key].reshape(-1)[task.own(key.key)]
-                    own[which[which >= 0]] += by_trial[which >= 0, : len(task.trials)].sum(axis=1)
+                    own = gradients[key].reshape(-1, gradients[key].shape[-1])[task.own(key.key)]
+                    found = by_trial[which >= 0, : len(task.trials)]
+                    add_gradient(own, which[which >= 0], task.trials, found)
         return gradients
 
     def linearized(self) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
@@ -176,7 +186,7 @@ class Simulation:
             gradients = {key: np.zeros(self.inputs[key].shape) for key in per_weight}
             for task, of_spikes in results:
                 scaled = np.einsum("al,l->a", of_spikes, of_v[task.trials, task.layout.cell])
-                task.wiring.add_gradients(scaled, per_weight, gradients)
+                task.wiring.add_gradients(scaled[:, None], task.trials, gradients)
             weight = np.zeros(membrane.network.weight.shape)
             for key, factor in per_weight.items():
                 slot = dict(membrane.contacts())[int(key.key[0])].slot
@@ -185,10 +195,10 @@ class Simulation:
 
         return values[0].T, of_weights
 
-
-def _require_floats(count: int) -> None:
-    if count > 2**25:  # Asking the system takes longer than a short run.
-        limits.require_memory(4 * count, "The gradient", "Use fewer or shorter trials at a time.")
+    def _require_floats(self, count: int) -> None:
+        if count > 2**25:  # Asking the system takes longer than a short run.
+            size = count * np.dtype(self.dtype).itemsize
+            limits.require_memory(size, "The gradient", "Use fewer or shorter trials at a time.")
 
 
 def _tiles(n_trials: int) -> Iterator[tuple[int, range]]:

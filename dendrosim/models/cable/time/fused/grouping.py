@@ -1,16 +1,17 @@
 """Which of a cell's mechanisms share a pass, and in which stage of a step it runs."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from dendrosim.formulas.calculus import derivative, is_linear
-from dendrosim.formulas.expression import evaluate, symbols_in, total
+from dendrosim.formulas.expression import Formula, evaluate, symbols_in, total
 from dendrosim.mechanisms.description import WEIGHT, Description
 from dendrosim.mechanisms.equilibrium import jumps
 from dendrosim.mechanisms.integrators import step_of
-from dendrosim.models.cable.membrane import Key
+from dendrosim.models.cable.membrane import Key, of_trials
 from dendrosim.models.cable.time.diagnosis import USUAL_VOLTAGES
 from dendrosim.models.cable.time.fused.passes import Part
 from dendrosim.models.cable.time.inputs import Input
@@ -23,6 +24,8 @@ _SLOW = 1e-3
 """dt over a time constant. Above it, plain float32 stops within 3e-5 of a steady value."""
 _SLOW_TO_ZERO = 1e-5
 """The same for a decay to 0, where rounding shrinks with the state."""
+_QUICK, _FAST = 0.02, 0.3
+"""The same again. Above the first, ``exp(x) − 1`` keeps five digits. See `Part.fast`."""
 
 
 class Member(NamedTuple):
@@ -35,7 +38,7 @@ class Member(NamedTuple):
     """Among those in all cells."""
     node: np.ndarray
     parameters: dict[str, np.ndarray]
-    """Over (instance, 1). A weight that only an event reads is not among them."""
+    """Over (instance, trial). A weight that only an event reads is not among them."""
 
 
 class Group(NamedTuple):
@@ -65,7 +68,7 @@ def members_of(plan: Plan, inputs: Mapping[Input, np.ndarray], cell: int) -> lis
 
 
 def groups_of(
-    plan: Plan, members: list[Member], n_nodes: int, observed: Collection[Key]
+    plan: Plan, members: list[Member], n_nodes: int, observed: Collection[Key], compensates: bool
 ) -> list[Group]:
     """The base block first. It takes the linear currents that are nearly everywhere."""
     membrane = plan.membrane
@@ -74,19 +77,32 @@ def groups_of(
     for member in members:
         index, description = member.number, member.description
         used = shared & {*description.reads, *description.carries}
-        part = Part(
-            description, used, _slow_states(member, used, plan.dt), (index, METERED) in observed
+        speeds = _speeds(member, used, plan)
+        slow = _slow_states(description, speeds) if compensates else ()
+        fast = tuple(
+            name for name, (least, most) in speeds.items() if least > _QUICK and most > _FAST
         )
+        part = Part(description, used, slow, fast, (index, METERED) in observed)
         stages = _stages(description, not description.reads.isdisjoint(membrane.ion_currents))
         key: object = index
-        if description.kind == "receptor":
-            key = stages, member.node.tobytes()
-        elif description.kind == "density" and not description.states and not used:
-            is_simple = is_linear(total(description.currents.values()), ["v"])
-            key = "base" if is_simple and 2 * len(member.node) >= n_nodes else key
+        if _is_linear_density(description, used) and 2 * len(member.node) >= n_nodes:
+            key = "base"
+        elif description.kind == "receptor" or _may_share(description, stages):
+            key = description.kind, stages, member.node.tobytes()
         group = groups.get(key, Group([], (), *stages))
         groups[key] = group._replace(members=[*group.members, member], parts=(*group.parts, part))
     return list(groups.values())
+
+
+def _is_linear_density(description: Description, shared: frozenset[str]) -> bool:
+    is_simple = description.kind == "density" and not description.states and not shared
+    return is_simple and is_linear(total(description.currents.values()), ["v"])
+
+
+def _may_share(description: Description, stages: tuple[int | None, int | None]) -> bool:
+    """Pools keep their order, and coupled states have an adjoint of another kind."""
+    is_channel = description.kind == "density" and POOLS not in stages
+    return is_channel and not step_of(description).is_coupled
 
 
 def _stages(description: Description, reads_a_current: bool) -> tuple[int | None, int | None]:
@@ -100,19 +116,29 @@ def _stages(description: Description, reads_a_current: bool) -> tuple[int | None
     )
 
 
-def _slow_states(member: Member, shared: frozenset[str], dt: float) -> tuple[str, ...]:
-    """Those that are slow at a usual voltage, or whose speed cannot be told in advance."""
-    description, values = member.description, member.parameters | {"v": USUAL_VOLTAGES}
-    rates = dict(description.rate)
-    rates |= {name: -derivative(each, name) for name, each in description.derivatives.items()}
+def _speeds(member: Member, shared: frozenset[str], plan: Plan) -> dict[str, tuple[float, float]]:
+    """The least and greatest dt/tau at the usual voltages, if they can be told in advance."""
+    description, trials = member.description, plan.membrane.cable.extreme_trials
+    values = {name: of_trials(each, trials)[..., None] for name, each in member.parameters.items()}
+    values["v"] = USUAL_VOLTAGES
+    rates = {n: x for n, x in _rates(description).items() if x.symbols <= values.keys() - shared}
+    found = (
+        plan.dt * np.nan_to_num(each, nan=1 / plan.dt) for each in evaluate(rates.values(), values)
+    )
+    return {name: (each.min(), each.max()) for name, each in zip(rates, found, strict=True)}
+
+
+@cache
+def _rates(description: Description) -> dict[str, Formula]:
+    others = {name: -derivative(each, name) for name, each in description.derivatives.items()}
+    return {**description.rate, **others}
+
+
+def _slow_states(
+    description: Description, speeds: Mapping[str, Sequence[float]]
+) -> tuple[str, ...]:
     bound = _SLOW_TO_ZERO if description.event and jumps(description) is not None else _SLOW
-
-    def is_slow(name: str) -> bool:
-        if name not in rates or not rates[name].symbols <= values.keys() - shared:
-            return True
-        return bool((dt * evaluate([rates[name]], values)[0] < bound).any())
-
     changing = (
         name for name, gain in step_of(description).increments.items() if not gain.equals(0)
     )
-    return tuple(filter(is_slow, changing))
+    return tuple(name for name in changing if name not in speeds or speeds[name][0] < bound)

@@ -8,33 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dendrosim.formulas.compiler import kernel_for
-from dendrosim.formulas.expression import evaluate
+from dendrosim.formulas.elementary import SINGLE, Precision
 from dendrosim.formulas.memory import LANES, Memory
-from dendrosim.kernels.vector import aligned, round_up
+from dendrosim.kernels.vector import round_up
 from dendrosim.mechanisms.integrators import Fault
 from dendrosim.mechanisms.patch import TO_NA, of_part
+from dendrosim.models.cable.cable import Nodes
 from dendrosim.models.cable.membrane import Key
 from dendrosim.models.cable.time.fused import passes
 from dendrosim.models.cable.time.fused.grouping import Group, Member, groups_of
 from dendrosim.models.cable.time.fused.passes import IS_REAL, MEMBRANE_SLOPE, Block
-from dendrosim.models.cable.time.fused.steps import Program, Waveforms
+from dendrosim.models.cable.time.fused.programs import Domain, Listing, Pass, listing_of
+from dendrosim.models.cable.time.fused.steps import Waveforms
 from dendrosim.models.cable.time.inputs import AXIAL, CAPACITANCE, Input
 from dendrosim.models.cable.time.plan import I_MEMBRANE, Plan
-
-
-class Domain(NamedTuple):
-    """What a pass visits."""
-
-    width: int
-    rows: np.ndarray
-    """Per entry: its row, and its parent's."""
-    parameters: dict[str, Any]
-    """Over (entry, node in the row), or single numbers."""
-    learned: dict[str, tuple[Input, np.ndarray]]
-    """For a parameter: its input, and likewise its index among the cell's own, or −1."""
-    starts: dict[str, int]
-    """Of the tables that belong to it."""
 
 
 class Placed(NamedTuple):
@@ -53,15 +40,11 @@ class Sums(NamedTuple):
 
 
 class Backward(NamedTuple):
-    replay: Program
+    replay: Listing
     """The forward steps again, into frames that also hold the tape."""
     frame_size: int
-    adjoint: Program
+    adjoint: Listing
     sums: list[Sums]
-
-
-Pass = tuple[Any, ...]
-"""A domain, a function of `passes` and its arguments."""
 
 
 class Layout:
@@ -78,11 +61,12 @@ class Layout:
         cell: int,
         lanes: int,
         observed: Collection[Key],
+        precision: Precision,
     ) -> None:
         self.cell, self.lanes, self.dt = cell, lanes, plan.dt
+        self.precision, self.dtype = precision, precision.dtype
         membrane, self.nodes = plan.membrane, plan.membrane.cable.nodes
-        acted_on = np.concatenate([np.zeros(0, int), *(each.node for each in members)])
-        self.order, self.position = _ordered(self.nodes.parent, self.nodes.area, acted_on)
+        self.by_depth, self.order, self.position = _ordered(self.nodes, members)
         # Each table ends in a spare row of zeros, which stands in for the root's parent.
         self.spare = round_up(len(self.order) * lanes, LANES)
         self.table = self.spare + LANES
@@ -97,10 +81,10 @@ class Layout:
         self.rounding = slice(2 * self.table, 3 * self.table)
         self.work_size = self.rounding.stop
         self._columns: dict[Key, np.ndarray] = {}
-        groups = groups_of(plan, members, len(self.order), observed)
+        groups = groups_of(plan, members, len(self.order), observed, precision == SINGLE)
         self.placed = [self._place(group, inputs, not at) for at, group in enumerate(groups)]
         self.waveforms = self._waveforms(plan, members)
-        self.up, self.down = (self._tree(nodes, inputs) for nodes in (self.order[::-1], self.order))
+        self.up, self.down = (self._tree(self.by_depth[::way], inputs) for way in (-1, 1))
         self.checkpoint_size = self.frame_size + self.table
         self._backward: dict[object, Backward] = {}
 
@@ -108,7 +92,7 @@ class Layout:
         parent = self.nodes.parent[nodes]
         above = np.where(parent < 0, self.spare // self.lanes, self.position[parent])
         rows = np.stack([self.position[nodes], above], axis=1)
-        axial = inputs[AXIAL][nodes, self.cell]
+        axial = inputs[AXIAL][nodes[:, None], self.cell]
         return Domain(self.lanes, rows, {"axial": axial}, {"axial": (AXIAL, nodes[:, None])}, {})
 
     def _packed(self, node: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -127,11 +111,14 @@ class Layout:
     def _place(self, group: Group, inputs: Mapping[Input, np.ndarray], is_base: bool) -> Placed:
         """A node that only fills up a row borrows a real one's parameters."""
         rows, which = self._packed(self.order if is_base else group.members[0].node)
-        parameters: dict[str, Any] = {"dt": np.float64(self.dt), IS_REAL: 1.0 * (which >= 0)}
+        parameters: dict[str, Any] = {
+            "dt": np.float64(self.dt),
+            IS_REAL: 1.0 * (which[..., None] >= 0),
+        }
         learned, instances = {}, [which] * len(group.members)
         if is_base:
             nodes = np.where(which < 0, -1, self.order[which])
-            parameters["capacitance"] = inputs[CAPACITANCE][nodes.clip(0), self.cell, 0]
+            parameters["capacitance"] = inputs[CAPACITANCE][nodes.clip(0), self.cell]
             learned["capacitance"] = CAPACITANCE, nodes
             for part, member in enumerate(group.members):
                 instance_at = np.full(len(self.position) + 1, -1)
@@ -140,9 +127,9 @@ class Layout:
         block = passes.block_of(group.parts, is_base, self.lanes < LANES and not is_base)
         for part, (member, own) in enumerate(zip(group.members, instances, strict=True)):
             for name, values in member.parameters.items():
-                parameters[of_part(name, part)] = values[own, 0] if values.ndim else values
+                parameters[of_part(name, part)] = values[own] if values.ndim else values
                 learned[of_part(name, part)] = Input("parameter", (member.number, name)), own
-            parameters[of_part(TO_NA, part)] *= own >= 0
+            parameters[of_part(TO_NA, part)] *= own[..., None] >= 0
             entry, lane = np.nonzero(own >= 0)
             first = np.empty(len(member.node), np.int64)
             first[own[entry, lane]] = self.frame_size + entry * len(block.columns) * LANES + lane
@@ -166,7 +153,7 @@ class Layout:
         return self.tables[key] + offsets
 
     def _waveforms(self, plan: Plan, members: list[Member]) -> Waveforms:
-        offset, timing, shape, samples = [], [], [], [np.zeros(0)]
+        offset, timing, shape, samples = [], list[Any](), [], [np.zeros(0)]
         inputs, start = [np.zeros(0, np.int64)], 0
         for index, description, span, *_ in members:
             inputs += [self.offsets((index, name)) for name in description.played]
@@ -174,16 +161,17 @@ class Layout:
                 if span.start <= instance < span.stop:
                     n_trials, n_samples = waveform.samples.shape
                     offset.append(self.offsets((index, waveform.name))[instance - span.start])
-                    timing.append((waveform.delay, waveform.dur, waveform.interval))
+                    timing += waveform.delay, waveform.dur, waveform.interval
                     shape.append((start, n_samples * (n_trials > 1), n_samples - 1))
                     samples.append(waveform.samples.ravel())
                     start += waveform.samples.size
+        times = np.array(np.broadcast_arrays(np.zeros(1), *timing))
         return Waveforms(
             np.concatenate(inputs),
             np.array(offset, np.int64),
-            np.array(timing, float).reshape(-1, 3),
+            times[1:].reshape(-1, 3, times.shape[1]).transpose(0, 2, 1).copy(),
             np.array(shape, np.int64).reshape(-1, 3),
-            np.concatenate(samples, dtype=np.float32),
+            np.concatenate(samples, dtype=self.dtype),
         )
 
     def watches(self, work: np.ndarray, n_trials: int) -> list[tuple[float, int, Fault, str]]:
@@ -207,7 +195,7 @@ class Layout:
                 stages[stage].append((placed, stage == advancing, stage == conducting))  # type: ignore[index]
         return stages
 
-    def _forward(self, taping: Mapping[int, tuple[Domain, tuple[str, ...]]] | None) -> Program:
+    def _forward(self, taping: Mapping[int, tuple[Domain, tuple[str, ...]]] | None) -> Listing:
         def passes_of(stage: list[tuple[Placed, bool, bool]]) -> list[Pass]:
             found = []
             for placed, *does in stage:
@@ -236,7 +224,7 @@ class Layout:
         return self._program([*early, *late, *solve, *meters], len(early), len(early + late))
 
     @cached_property
-    def forward(self) -> Program:
+    def forward(self) -> Listing:
         return self._forward(None)
 
     def backward(self, wanted: frozenset[Input], local: bool) -> Backward:
@@ -286,43 +274,35 @@ class Layout:
         adjoint = self._program([*late, *channels, *pools], len(late), 0)
         return Backward(self._forward(taping), size, adjoint, sums)
 
-    def _program(self, listed: list[Pass], before_spikes: int, before_solve: int) -> Program:
+    def _program(self, listed: list[Pass], before_spikes: int, before_solve: int) -> Listing:
         tables = {"inward": 0, "admittance": self.table, "rounding": self.rounding.start}
         tables |= self.tables | {"clock": self.clock}
-        calls, blocks, n_entries, n_coefficients = [], [], 0, 0
-        for domain, *assignments in listed:
-            count, coefficient_width = len(domain.rows), domain.width // self.lanes
-            kernel = kernel_for(domain.width, coefficient_width, *assignments)
-            block = np.empty((count, len(kernel.coefficients), coefficient_width))
-            for at, column in enumerate(evaluate(kernel.coefficients, domain.parameters)):
-                block[:, at] = column
-            blocks.append(block.ravel())
-            starts = tables | domain.starts | {"coefficients": n_coefficients}
-            calls.append(kernel.call(range(n_entries, n_entries + count), starts))
-            n_entries, n_coefficients = n_entries + count, n_coefficients + block.size
-        coefficients, longest = aligned(round_up(n_coefficients, LANES)), max(map(len, calls))
-        with np.errstate(over="ignore"):
-            coefficients[:n_coefficients] = np.concatenate(blocks)
-        rows = np.concatenate([each[0].rows for each in listed]).astype(np.int32)
-        padded = np.array([call + [0] * (longest - len(call)) for call in calls], np.int64)
-        return Program(padded, rows, coefficients, before_spikes, before_solve, self.clock)
+        marks = before_spikes, before_solve, self.clock
+        return listing_of(listed, tables, self.lanes, self.precision, marks)
 
 
-def _ordered(
-    parent: np.ndarray, area: np.ndarray, acted_on: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes by depth, and each node's position among them.
+def _ordered(nodes: Nodes, members: list[Member]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The nodes by depth, the same as they lie in memory, and each node's position there.
 
-    In that order, successive nodes seldom wait for each other. A bare tip is left out: it carries
-    no current, and so has its parent's voltage.
+    By depth, successive nodes seldom wait for each other. In memory, those with the same ion
+    channels lie together, and so fill the rows of a single trial. A bare tip is left out: it
+    carries no current, and so has its parent's voltage.
     """
-    is_needed = area > 0
-    is_needed[parent[1:]] = is_needed[acted_on] = True
+    parent, is_needed, region = nodes.parent, nodes.area > 0, np.zeros(len(nodes.parent), np.int64)
+    is_needed[parent[1:]] = True
+    for member in sorted(members, key=lambda member: -len(member.node)):
+        is_needed[member.node] = True
+        if member.description.kind == "density" and member.description.states:
+            lacks_it = np.ones(len(parent), np.int64)
+            lacks_it[member.node] = 0
+            region = np.unique(2 * region + lacks_it, return_inverse=True)[1]
+    region[0] = -1  # The loop over time looks for the root at the start.
     depth, ancestor = (parent >= 0).astype(np.int64), parent.clip(0)
     while ancestor.any():
         depth, ancestor = depth + depth[ancestor], ancestor[ancestor]
-    order = np.flatnonzero(is_needed)
-    order = order[depth[order].argsort(kind="stable")]
+    needed = np.flatnonzero(is_needed)
+    by_depth = needed[depth[needed].argsort(kind="stable")]
+    order = by_depth[region[by_depth].argsort(kind="stable")]
     position = np.zeros(len(parent), np.int64)
     position[order] = np.arange(len(order))
-    return order, np.where(is_needed, position, position[parent])
+    return by_depth, order, np.where(is_needed, position, position[parent])

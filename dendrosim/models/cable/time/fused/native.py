@@ -22,9 +22,10 @@ def call_pass(_: Any, arrays: Any) -> Any:
     """Given a tuple of the arrays that `SIGNATURE` names."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        given = cgutils.unpack_tuple(builder, values[0])
         pointers = [
-            context.make_array(kind)(context, builder, array).data
-            for kind, array in zip(arrays, cgutils.unpack_tuple(builder, values[0]), strict=True)
+            builder.bitcast(context.make_array(kind)(context, builder, array).data, wanted)
+            for kind, array, wanted in zip(arrays, given, SIGNATURE.args, strict=True)
         ]
         builder.call(builder.inttoptr(builder.load(pointers[0]), SIGNATURE.as_pointer()), pointers)
 

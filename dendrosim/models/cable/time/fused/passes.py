@@ -22,6 +22,7 @@ from dendrosim.formulas.expression import (
     if_equal,
     if_less,
     replaced,
+    rewritten,
     substituted,
     symbol,
     total,
@@ -59,6 +60,8 @@ class Part:
     """The concentrations that change, and the ions' currents that are read. Each has a table."""
     compensated: tuple[str, ...] = ()
     """The states that are so slow as to need compensated (Kahan) summation."""
+    fast: tuple[str, ...] = ()
+    """Those that are so fast as to need no expm1, whose shortcut they would deny to the others."""
     is_metered: bool = False
     """Whether its current after the solve is recorded."""
 
@@ -85,6 +88,7 @@ class Block:
         """What it adds to the ions' currents."""
         self.tables: set[str] = set()
         self.current, self.is_coupled = as_formula(0), False
+        self.conditions: dict[str, Formula] = {}
         for index, part in enumerate(parts):
             self._add(index, part)
         self.concentrations = sorted(self.tables & {*self.updates, *_concentrations(parts)})
@@ -92,6 +96,10 @@ class Block:
     def _add(self, index: int, part: Part) -> None:
         description, step = part.description, step_of(part.description)
         own = part_symbols(description, index, set(part.shared))
+        if description.kind == "density" and not self.is_base:
+            # They are on the same nodes, so they can share what follows from these, such as eca.
+            for name in sorted(description.reads.intersection(own).difference(description.writes)):
+                own[name] = self.conditions.setdefault(name, own[name])
         names = [*description.own_states, *map(_owed, part.compensated), *description.played]
         names += [METERED, MEMBRANE_SLOPE] * part.is_metered
         self.columns += [of_part(name, index) for name in names]
@@ -100,6 +108,8 @@ class Block:
         stays_at_zero = bool(description.event) and jumps(description) is not None
         for name, gain in with_symbols(step.increments, own).items():
             old = own.get(name, symbol(name))
+            if name in part.fast:
+                (gain,) = rewritten([gain], _without_expm1)
             if name in part.compensated:
                 gain = gain + symbol(rounding := of_part(_owed(name), index))
                 self.roundings[rounding] = if_less(0, _START, gain - ((old + gain) - old), 0)
@@ -140,6 +150,10 @@ class Block:
             else new
             for place, new in assignments.items()
         }
+
+
+def _without_expm1(formula: Formula) -> Formula:
+    return np.exp(formula.operands[0]) - 1 if formula.operation == "expm1" else formula
 
 
 def _concentrations(parts: Iterable[Part]) -> set[str]:

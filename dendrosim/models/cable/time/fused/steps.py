@@ -39,6 +39,7 @@ class Targets(NamedTuple):
     starts: np.ndarray
     offset: np.ndarray
     amount: np.ndarray
+    """Over (target, trial of the tile). Here and below, one trial may stand for all."""
 
 
 class Events(NamedTuple):
@@ -47,6 +48,7 @@ class Events(NamedTuple):
     starts: np.ndarray
     calls: np.ndarray
     coefficients: np.ndarray
+    """Over (trial of the tile, coefficient)."""
     position: np.ndarray
     """Per spike of the tile: where its events keep their states, `stride` apart, on the stack."""
     stride: int
@@ -60,7 +62,7 @@ class Waveforms(NamedTuple):
     """The offsets of all inputs, which are 0 unless a waveform adds to them."""
     offset: np.ndarray
     timing: np.ndarray
-    """Per waveform: its delay, its duration and the interval of its samples."""
+    """Over (waveform, trial): its delay, its duration and the interval of its samples."""
     shape: np.ndarray
     """Per waveform: where its samples start, the stride of its trials, and its last sample."""
     samples: np.ndarray
@@ -111,8 +113,9 @@ def _first_spike(tile: Tile, step: int) -> int:
 def _deliver(tile: Tile, targets: Targets, first: int, end: int, frame: np.ndarray) -> None:
     for spike in range(uint64(first), uint64(end)):
         source, lane = tile.spike_source[spike], tile.spike_lane[spike]
+        own = min(uint64(lane), uint64(targets.amount.shape[1] - 1))
         for target in range(targets.starts[source], targets.starts[source + uint64(1)]):
-            frame[targets.offset[target] + lane] += targets.amount[target]
+            frame[targets.offset[target] + lane] += targets.amount[target, own]
 
 
 @inline
@@ -126,15 +129,21 @@ def _credit_spikes(
 
 
 @inline
+def _own_row(tile: Tile, events: Events, spike: int) -> int:
+    return min(int(tile.spike_lane[spike]), len(events.coefficients) - 1)
+
+
+@inline
 def _receive(
     tile: Tile, events: Events, first: int, end: int, rows: np.ndarray, frame: np.ndarray
 ) -> None:
     for spike in range(first, end):
         source, own = np.int64(tile.spike_source[spike]), frame[tile.spike_lane[spike] :]
         position = events.position[spike]
+        coefficients = events.coefficients[_own_row(tile, events, spike)]
         for event in range(events.starts[source], events.starts[source + 1]):
             stack = events.stack[position:]
-            call_pass((events.calls[event], rows, events.coefficients, own, own, stack, own))
+            call_pass((events.calls[event], rows, coefficients, own, own, stack, own))
             position += events.stride
 
 
@@ -151,9 +160,10 @@ def _credit_events(
     for spike in range(spikes[1] - 1, spikes[0] - 1, -1):
         source, lane = np.int64(tile.spike_source[spike]), tile.spike_lane[spike]
         position, own = events.position[spike], adjoint[lane:]
+        coefficients = events.coefficients[_own_row(tile, events, spike)]
         for event in range(events.starts[source], events.starts[source + 1]):
             stack = events.stack[position:]
-            call_pass((events.calls[event], rows, events.coefficients, stack, own, scratch, own))
+            call_pass((events.calls[event], rows, coefficients, stack, own, scratch, own))
             for index in range(len(scratch)):
                 gradients[np.int64(event) * len(scratch) + index, lane] += scratch[index]
             position += events.stride
@@ -169,11 +179,15 @@ def _set_inputs(tile: Tile, waveforms: Waveforms, step: int, clock: int, frame: 
             frame[offset + lane] = 0
     middle, (_, offsets, timing, shape, samples) = (step + MIDDLE) * tile.dt, waveforms
     for index in range(len(offsets)):
-        delay, duration = timing[index, 0], timing[index, 1]
-        if delay <= middle < delay + duration:
-            sample = min(int((middle - delay) / timing[index, 2]), shape[index, 2])
-            for lane in range(tile.n_trials):
-                row = shape[index, 0] + (tile.first_trial + lane) * shape[index, 1]
+        sample = -1
+        for lane in range(tile.n_trials):
+            trial = tile.first_trial + lane
+            if lane == 0 or timing.shape[1] > 1:
+                own = timing[index, min(trial, timing.shape[1] - 1)]
+                is_on = own[0] <= middle < own[0] + own[1]
+                sample = min(int((middle - own[0]) / own[2]), shape[index, 2]) if is_on else -1
+            if sample >= 0:
+                row = shape[index, 0] + trial * shape[index, 1]
                 frame[offsets[index] + lane] += samples[row + sample]
 
 

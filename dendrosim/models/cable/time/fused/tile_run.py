@@ -1,43 +1,31 @@
-"""One cell in one tile of trials: forward through time, and back.
-
-Time is cut into windows. Going back, each is replayed from its checkpoint into a history.
-"""
+"""One cell in one tile of trials, forward through time. `retracing` goes back."""
 
 from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Collection
+from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from dendrosim.kernels.vector import aligned
-from dendrosim.models.cable.membrane import Key
+from dendrosim.models.cable.membrane import Key, of_trials
 from dendrosim.models.cable.time.diagnosis import not_finite
 from dendrosim.models.cable.time.fused import steps
-from dendrosim.models.cable.time.fused.layout import Backward
 from dendrosim.models.cable.time.fused.steps import Detectors, Events, Probes, Program, Tile
 from dendrosim.models.cable.time.fused.wiring import Wiring
-from dendrosim.models.cable.time.inputs import Input
 from dendrosim.models.cable.time.plan import Observation
 
 _FLOATS_PER_CALL = 2**24
 """Python gets a turn, and hears Ctrl-C, after this many floats of frames: about 10 ms."""
-_FLOATS_OF_HISTORY = 2**20
-"""A history of this size stays in the last cache. A long trial has a longer one."""
+_BYTES_OF_HISTORY = 2**21
+"""Of a window's frames. With their tape they stay in the last cache, which is twice as fast."""
+_BYTES_OF_CHECKPOINTS = 2**29
+"""Of all tiles together. Past this, only some windows keep theirs."""
+_SHORTEST_WINDOW = 6
 _NONE = np.zeros(0, np.int64)
-
-
-class Retraced(NamedTuple):
-    of_spikes: np.ndarray
-    """The gradient over (row of the `Wiring`, trial of the tile)."""
-    sums: list[np.ndarray]
-    """One for each of `Backward.sums`."""
-    of_start: np.ndarray
-    """The gradient of the first frame."""
 
 
 def _detectors(offset: np.ndarray, threshold: float, lanes: int, n_steps: int) -> Detectors:
@@ -46,36 +34,43 @@ def _detectors(offset: np.ndarray, threshold: float, lanes: int, n_steps: int) -
     return Detectors(offset, threshold, is_below, crossings, np.zeros(1, np.int64))
 
 
-_NO_DETECTORS = _detectors(_NONE, 0.0, 1, 0)
+NO_DETECTORS = _detectors(_NONE, 0.0, 1, 0)
 
 
 class TileRun:
+    """Time is cut into windows. If it is to go back, `n_reversible` tiles keep checkpoints."""
+
     def __init__(
         self,
         wiring: Wiring,
         trials: range,
         observation: Observation,
-        is_reversible: bool,
+        n_reversible: int,
         abandoned: threading.Event,
+        on_steps: Callable[[int], None],
     ) -> None:
         self.wiring, self.trials, self.observation = wiring, trials, observation
-        self.plan, self.abandoned = wiring.plan, abandoned
+        self.plan, self.abandoned, self.on_steps = wiring.plan, abandoned, on_steps
         self.layout = layout = wiring.layout
         end = self.plan.n_steps + 1  # A step records the time at which it starts.
-        self.window = max(1, _FLOATS_PER_CALL // layout.frame_size)
-        if is_reversible:
-            self.window = max(1, math.isqrt(end // 3), _FLOATS_OF_HISTORY // layout.frame_size)
-        self.window = min(self.window, end)
-        self.bounds = [*range(0, end, self.window), end]
-        self.checkpoint_shape = (len(self.bounds) - 1) * is_reversible, layout.checkpoint_size
+        size, itemsize = layout.frame_size, np.dtype(layout.dtype).itemsize
+        window = (
+            _BYTES_OF_HISTORY // (size * itemsize) if n_reversible else _FLOATS_PER_CALL // size
+        )
+        self.window = min(max(window, _SHORTEST_WINDOW if n_reversible else 1), end)
+        self.windows = list(pairwise([*range(0, end, self.window), end]))
+        needed = n_reversible * len(self.windows) * layout.checkpoint_size * itemsize
+        self.span = min(1 + needed // _BYTES_OF_CHECKPOINTS, math.isqrt(len(self.windows)))
+        """The windows from one kept checkpoint to the next."""
+        n_kept = -(-len(self.windows) // self.span) if n_reversible else 0
+        self.checkpoint_shape = n_kept, layout.checkpoint_size
 
-    def history_size(self, passes: Backward) -> int:
-        return (self.window + 1) * passes.frame_size
+    def keep(self, frame: np.ndarray, work: np.ndarray, checkpoint: np.ndarray) -> None:
+        np.concatenate([frame, work[self.layout.rounding]], out=checkpoint)
 
-    def history_in(self, memory: np.ndarray, passes: Backward) -> np.ndarray:
-        history = memory[: self.history_size(passes)].reshape(-1, passes.frame_size)
-        history[:, self.layout.padding] = 0
-        return history
+    def restore(self, frame: np.ndarray, work: np.ndarray, checkpoint: np.ndarray) -> None:
+        size = self.layout.frame_size
+        frame[:size], work[self.layout.rounding] = checkpoint[:size], checkpoint[size:]
 
     def own(self, key: Key) -> slice:
         """This cell's rows, in a state of all cells."""
@@ -91,11 +86,14 @@ class TileRun:
         return rows, offsets[rows, None] + np.arange(len(self.trials))
 
     def _first_frame(self) -> np.ndarray:
-        frame, lanes = aligned(1, self.layout.frame_size), self.layout.lanes
+        frame, lanes = (
+            aligned(1, self.layout.frame_size, dtype=self.layout.dtype),
+            self.layout.lanes,
+        )
         for key, values in self.wiring.starts.items():
             if len(self.layout.offsets(key)):
                 (rows, offsets), own = self.places(key), values[self.own(key)]
-                own = own[rows][:, self.trials] if own.shape[1] > 1 else own[rows]
+                own = of_trials(own, slice(self.trials.start, self.trials.stop))[rows]
                 if key == "v":
                     frame[0, : self.layout.spare] = own[0, 0]
                 # The lanes without a trial get sound numbers too, so as not to slow the others.
@@ -117,11 +115,11 @@ class TileRun:
             first += len(cell)
         return np.concatenate(offsets), np.concatenate(columns)
 
-    def _probes(self, values: np.ndarray) -> Probes:
+    def probes(self, values: np.ndarray) -> Probes:
         sums = np.zeros((len(self._probed[0]), self.layout.lanes))
         return Probes(*self._probed, self.observation.sampling, sums, values)
 
-    def _advance(
+    def advance(
         self,
         program: Program,
         tile: Tile,
@@ -131,7 +129,7 @@ class TileRun:
         window: tuple[int, int],
     ) -> None:
         layout, (first, end), (frames, work) = self.layout, window, memories
-        inputs = self.wiring.targets, events, layout.waveforms
+        inputs = self.targets, events, layout.waveforms
         reached = steps.advance(program, tile, *inputs, *observers, frames, work, first, end)
         if reached < end:
             lane = int(np.isfinite(work[: len(self.trials)]).argmin())
@@ -143,67 +141,40 @@ class TileRun:
         self,
         tile: Tile,
         values: np.ndarray,
-        kept: tuple[Backward, np.ndarray, Events] | None = None,
+        kept: tuple[Program, np.ndarray, Events] | None = None,
     ) -> np.ndarray:
         """Record into `values`, and return the crossings. The last window fills `kept`."""
         layout, threshold = self.layout, self.observation.threshold
-        frame, work = self._first_frame(), aligned(layout.work_size)
+        frame, work = self._first_frame(), aligned(layout.work_size, dtype=layout.dtype)
+        self.targets, program = self.wiring.targets_of(tile), layout.forward.of_tile(self.trials)
         events = kept[2] if kept else self.wiring.events(tile)[0]
-        detectors, crossings = _NO_DETECTORS, [np.zeros((0, 4), np.int64)]
+        detectors, crossings = NO_DETECTORS, [np.zeros((0, 4), np.int64)]
         if threshold is not None:
             offset = layout.offsets("v")[self.observation.nodes[layout.cell]]
             detectors = _detectors(offset, threshold, layout.lanes, self.window)
-        observers = self._probes(values), detectors
-        self.checkpoints = np.empty(self.checkpoint_shape, np.float32)
-        for index, window in enumerate(pairwise(self.bounds)):
+        observers = self.probes(values), detectors
+        self.checkpoints = np.empty(self.checkpoint_shape, layout.dtype)
+        for index, window in enumerate(self.windows):
             if self.abandoned.is_set():
                 break
-            if len(self.checkpoints):
-                np.concatenate([frame[0], work[layout.rounding]], out=self.checkpoints[index])
-            if kept and window[1] == self.bounds[-1]:
-                passes, history, _ = kept
+            if len(self.checkpoints) and index % self.span == 0:
+                self.keep(frame[0], work, self.checkpoints[index // self.span])
+            if kept and window == self.windows[-1]:
+                replay, history, _ = kept
                 history[0, : layout.frame_size] = frame[0]
-                self._advance(passes.replay, tile, events, observers, (history, work), window)
+                self.advance(
+                    replay,
+                    tile,
+                    events,
+                    observers,
+                    (history, work),
+                    window,
+                )
             else:
-                self._advance(layout.forward, tile, events, observers, (frame, work), window)
+                self.advance(program, tile, events, observers, (frame, work), window)
+            self.on_steps(len(self.trials) * (window[1] - window[0]))
             if count := detectors.n_crossings[0]:
                 crossings.append(np.insert(detectors.crossings[:count], 1, layout.cell, axis=1))
                 detectors.n_crossings[0] = 0
         self.watches = layout.watches(work, len(self.trials))
         return np.concatenate(crossings)
-
-    def backward(
-        self,
-        tile: Tile,
-        seeds: np.ndarray,
-        passes: Backward,
-        history: np.ndarray,
-        wanted: Collection[Input],
-        values: np.ndarray | None = None,
-    ) -> Retraced:
-        """`seeds` is the gradient of the recorded values. Given `values`, it first goes forward."""
-        layout, probes, size = self.layout, self._probes(seeds), self.layout.frame_size
-        events, adjoint_events = self.wiring.events(tile, wanted)
-        if values is not None:
-            self.forward(tile, values, (passes, history, events))
-        work = aligned(max([layout.work_size, *(each.place.stop for each in passes.sums)]))
-        n_rows = len(self.wiring.targets.offset) + len(events.calls) * len(adjoint_events.scratch)
-        adjoint, of_spikes = aligned(size), np.zeros((n_rows, layout.lanes))
-        sums = [np.zeros(len(work[each.place])) for each in passes.sums]
-        unobserved = probes._replace(offset=_NONE), _NO_DETECTORS
-        windows = zip(pairwise(self.bounds), self.checkpoints, strict=True)
-        for window, checkpoint in reversed(list(windows)):
-            if self.abandoned.is_set():
-                break
-            if values is None or window[1] != self.bounds[-1]:
-                history[0, :size], work[layout.rounding] = checkpoint[:size], checkpoint[size:]
-                self._advance(passes.replay, tile, events, unobserved, (history, work), window)
-            memories = history, work, adjoint, of_spikes
-            inputs = self.wiring.targets, adjoint_events, probes
-            steps.retrace(passes.adjoint, tile, *inputs, *memories, *window)
-            for each, total in zip(passes.sums, sums, strict=True):  # Long sums need float64.
-                total += work[each.place]
-                work[each.place] = 0
-        if values is not None:
-            del self.checkpoints
-        return Retraced(of_spikes[:, : len(self.trials)], sums, adjoint)
