@@ -215,6 +215,28 @@ def compare(
         raise typer.Exit(SIMULATORS_DISAGREE)
 
 
+@app.command("check-device")
+def check_device(
+    device: Annotated[
+        str | None, typer.Argument(help="cuda, mps, ... [default: a GPU if there is one]")
+    ] = None,
+    trials: Annotated[int, typer.Option(metavar="N", help="Of each cable run.")] = 64,
+) -> None:
+    """Check the torch engine on a device against the CPU, and print its speed."""
+    from dendrosim.experiments import device_check
+
+    device, disagrees = device or device_check.best_device(), False
+    for each in device_check.check_device(device, trials):
+        disagrees |= not each.agrees
+        say(
+            f"{each.name}: {'agrees' if each.agrees else 'DISAGREES'}, with a relative difference "
+            f"of {each.difference:.1e}. {each.seconds:.3g} s on {device}, and "
+            f"{each.seconds_of_fused:.3g} s on the CPU's fused engine."
+        )
+    if disagrees:
+        raise typer.Exit(SIMULATORS_DISAGREE)
+
+
 def _show_warning(message: Warning | str, category: type[Warning], *where: Any, **_: Any) -> None:
     prefix = "Warning" if issubclass(category, DendrosimWarning) else category.__name__
     say(f"{prefix}: {message}", error=True)

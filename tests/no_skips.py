@@ -5,7 +5,6 @@ import os
 import pytest
 
 EXCUSED = (
-    "needs a CUDA device",
     "needs the real reconstructions",
     "needs the collected files",
     "not checking array_api input",  # scikit-learn's, of an interface that we do not offer.

@@ -142,6 +142,17 @@ def at_most(_: Any, value: Any, bound: Any) -> Any:
 
 
 @intrinsic
+def clipped(_: Any, value: Any, bound: Any) -> Any:
+    """From 0 to `bound`. A NaN becomes 0, so that the result can be an index."""
+
+    def clip(builder: Any, x: Any, top: Any) -> Any:
+        above = builder.select(builder.fcmp_ordered(">", x, x.type(0)), x, x.type(0))
+        return builder.select(builder.fcmp_ordered("<", above, top), above, top)
+
+    return _kind_of(value)(value, bound), _lanewise(clip)
+
+
+@intrinsic
 def sqrt(_: Any, value: Any) -> Any:
     return _VECTOR(value), _lanewise(lambda b, x: _call(b, f"llvm.sqrt.v{LANES}f32", _FLOATS, x))
 
@@ -251,6 +262,57 @@ def store_strip(_: Any, array: Any, offset: Any, value: Any) -> Any:
 
 
 @intrinsic
+def look_up_fours(_: Any, table: Any, first: Any, position: Any) -> Any:
+    """For each lane of a strip: how far `position` is past a whole number n, and the four floats
+    of row ``first + n``. Loading rows and transposing them is faster than four gathers.
+    """
+    results = types.UniTuple(_STRIP, 5)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(table)(context, builder, values[0]).data
+        start = builder.gep(data, [builder.mul(values[1], values[1].type(4))])
+        whole = builder.fptosi(values[2], ir.VectorType(_INT, STRIP))
+        spilled = cgutils.alloca_once_value(builder, builder.mul(whole, whole.type(4)))
+        offsets = builder.bitcast(spilled, _INT.as_pointer())
+
+        def row(lane: int) -> Any:
+            # Were it not atomic, LLVM would pick each offset out of a register, which is slower.
+            offset = builder.load_atomic(builder.gep(offsets, [_INT(lane)]), "monotonic", 4)
+            return _load(builder, _pointer(builder, start, builder.zext(offset, ir.IntType(64)), 4))
+
+        columns = _transposed_fours(builder, list(map(row, range(STRIP))))
+        past = builder.fsub(values[2], builder.sitofp(whole, values[2].type))
+        return context.make_tuple(builder, results, [past, *columns])
+
+    return results(table, types.intp, _STRIP), generate
+
+
+def _transposed_fours(builder: Any, rows: Sequence[Any]) -> list[Any]:
+    """Four vectors, from a row of four floats for each lane.
+
+    The rows are put in place as they are loaded, which leaves only the shuffles within groups of
+    four that every processor does fastest.
+    """
+    width = len(rows)
+
+    def joined(parts: Sequence[Any]) -> Any:
+        if (half := len(parts) // 2) == 0:
+            return parts[0]
+        return _pick(builder, joined(parts[:half]), joined(parts[half:]), range(8 * half))
+
+    def within_fours(first: Any, second: Any, pattern: Sequence[int]) -> Any:
+        lanes = [at + p % 4 + width * (p // 4) for at in range(0, width, 4) for p in pattern]
+        return _pick(builder, first, second, lanes)
+
+    a, b, c, d = (joined(rows[at::4]) for at in range(4))
+    return [
+        within_fours(within_fours(a, b, pairs), within_fours(c, d, pairs), halves)
+        for pairs in ([0, 4, 1, 5], [2, 6, 3, 7])
+        for halves in ([0, 1, 4, 5], [2, 3, 6, 7])
+    ]
+
+
+@intrinsic
 def add_partial(_: Any, sums: Any, row: Any, value: Any) -> Any:
     """Add the lanes of `value` into a row of PARTIAL running sums."""
 
@@ -295,8 +357,7 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
 def transpose_block(_: Any, x: Any, starts: Any, channel: Any, tile: Any, lane: Any) -> Any:
     """``tile[channel + j, lane + i] = x.flat[starts[i] + channel + j]`` for i, j below BLOCK.
 
-    `starts` is a tuple. Groups of four floats are put in place as they are loaded, which leaves
-    only the shuffles within such groups that every processor does fastest.
+    `starts` is a tuple.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -307,27 +368,14 @@ def transpose_block(_: Any, x: Any, starts: Any, channel: Any, tile: Any, lane: 
         row_starts = cgutils.unpack_tuple(builder, values[1])
         number = values[2].type
 
-        def within_fours(first: Any, second: Any, pattern: Sequence[int]) -> Any:
-            lanes = [at + p % 4 + BLOCK * (p // 4) for at in range(0, BLOCK, 4) for p in pattern]
-            return _pick(builder, first, second, lanes)
-
-        def every_fourth(rows: Sequence[Any], column: Any) -> Any:
-            if len(rows) == 1:
-                return _load(builder, _pointer(builder, source, builder.add(rows[0], column), 4))
-            half = len(rows) // 2
-            parts = every_fourth(rows[:half], column), every_fourth(rows[half:], column)
-            return _pick(builder, *parts, range(4 * len(rows)))
-
         for first in range(0, BLOCK, 4):
             column = builder.add(values[2], number(first))
-            a, b, c, d = (every_fourth(row_starts[at::4], column) for at in range(4))
+            places = (_pointer(builder, source, builder.add(at, column), 4) for at in row_starts)
             corner = builder.add(builder.mul(column, number(LANES)), values[4])
-            for upper, pairs in enumerate(([0, 4, 1, 5], [2, 6, 3, 7])):
-                ab, cd = within_fours(a, b, pairs), within_fours(c, d, pairs)
-                for odd, halves in enumerate(([0, 1, 4, 5], [2, 3, 6, 7])):
-                    offset = builder.add(corner, number((2 * upper + odd) * LANES))
-                    place = _pointer(builder, target, offset, BLOCK)
-                    _store(builder, place, within_fours(ab, cd, halves))
+            rows = [_load(builder, place) for place in places]
+            for index, vector in enumerate(_transposed_fours(builder, rows)):
+                offset = builder.add(corner, number(index * LANES))
+                _store(builder, _pointer(builder, target, offset, BLOCK), vector)
 
     return types.void(x, starts, types.intp, tile, types.intp), generate
 

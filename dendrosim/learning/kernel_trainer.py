@@ -42,9 +42,9 @@ def epoch_loop(
 ) -> Any:
     """The loop around one model's kernels. The model's entry point calls it, and caches it.
 
-    ``forward(model, samples, upcoming)`` leads from ``model.activity.tile`` to its `logits`, and
-    may fetch the samples from `upcoming` on. ``learn(model, learner, upcoming, scale)`` also adds
-    `scale` times the gradient to the optimizer's sums, and returns the summed loss.
+    ``forward(model, learner, upcoming)`` leads from ``model.activity.tile`` to its `logits`, and
+    may fetch the validation samples from `upcoming` on. ``learn(model, learner, upcoming, scale)``
+    also adds `scale` times the gradient to the optimizer's sums, and returns the summed loss.
     """
 
     @spliced
@@ -75,7 +75,7 @@ def epoch_loop(
             loss = n_right = 0.0
             for first in range(0, n_held_out, LANES):
                 gather(held_out, first, n_held_out, tile)
-                forward(model, held_out, first + LANES)
+                forward(model, learner, first + LANES)
                 of_tile = cross_entropy(model.activity.logits, held_out.labels, 0.0)
                 loss, n_right = loss + of_tile[0], n_right + of_tile[1]
             row[0], row[1], row[2] = row[0] / n_samples, loss / n_held_out, n_right / n_held_out
@@ -90,7 +90,7 @@ def epoch_loop(
 
 
 class KernelTrainer(ABC, Generic[Net]):
-    """Trains one model on the calling thread, without the GIL.
+    """Trains one model without the GIL.
 
     `model` is a named tuple with `learned`, `grouped` and `activity`. `cost` counts its
     multiplications per sample.

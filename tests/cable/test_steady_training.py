@@ -5,6 +5,7 @@ from dataclasses import replace
 import numba
 import numpy as np
 import pytest
+from mechanism_helpers import Markov, calcium_cell
 from scipy import stats
 
 from dendrosim import PCC, Cell, DeepST, DendrosimError, GuidedRegrowth, Network, train
@@ -76,6 +77,35 @@ def test_its_steps_are_those_of_the_plain_optimizer_on_the_torch_engine(settings
     assert fused.current(0).gain == pytest.approx(plain.current(0).gain, abs=1e-5)
 
 
+@pytest.mark.parametrize("holding", [None, -57.0])
+def test_with_ion_channels_too(holding, monkeypatch):
+    """Held, it descends to any stable solution. Free, sodium could give two, and it settles."""
+    monkeypatch.setattr(fused_engine, "TRAINING_TOLERANCE", fused_engine.TOLERANCE)
+    cell = calcium_cell()
+    cell.soma.insert(Markov(gbar=2))
+    network = wired(Network(cell, n_cells=4, synapses_per_cell=9), SMALL.n_channels, 0)
+    job = Job(replace(network, holding=holding), SMALL.train[:70], SMALL.validation[:20], 0)
+    fused = fused_engine.Trainer(job, Training(), None)
+    plain = StepwiseTrainer(
+        job,
+        Training(),
+        lambda net, batch: net.gradients(batch, "exact", TORCH),
+        lambda net, batch: net.logits(batch, TORCH),
+    )
+    assert fused.model.takes_any == (holding is not None)
+    assert fused.advance(2) == pytest.approx(plain.advance(2), rel=1e-3)
+    assert fused.current(0).weight == pytest.approx(plain.current(0).weight, abs=1e-3)
+
+
+def test_any_number_of_threads_trains_to_the_same_bits():
+    job, found = small_job("pyramidal", 400), []
+    for workers in (1, 2, 4):
+        trainer = fused_engine.Trainer(job, Training(count_noise=5), DeepST(), workers)
+        assert trainer.learner.own.crew.size >= min(workers, 3)
+        found.append((trainer.advance(3).tobytes(), trainer.current(0).weight.tobytes()))
+    assert found[0] == found[1] == found[2]
+
+
 def test_new_synapses_grow_uniformly_by_length_on_allowed_sites():
     sites = {"inh": {"sections": ["apic"], "channels": range(5, 9)}}
     job = small_job("pyramidal", synapses=2000, sites=sites)
@@ -114,8 +144,8 @@ def test_a_seed_gives_the_same_bits_whatever_the_workers(options):
         train(network, SMALL, seed=seed, workers=workers, max_epochs=5, batch_size=64, **options)
         return network.synapse_table()
 
-    assert table(1, workers=1).equals(table(1, workers=3))
-    assert not table(1, workers=1).equals(table(2, workers=1))
+    assert table(1).equals(table(1, workers=3))
+    assert not table(1).equals(table(2))
 
 
 def test_count_noise_is_drawn_anew_in_training_and_once_for_validation():

@@ -2,15 +2,25 @@ import numpy as np
 import pytest
 import torch
 from helpers import random_network, small_network, small_task
+from mechanism_helpers import calcium_cell
 from torch.utils._python_dispatch import TorchDispatchMode
+from typer.testing import CliRunner
 
-from dendrosim import DeepST, DendrosimError, train
+from dendrosim import DeepST, DendrosimError, Factor, IClamp, train
+from dendrosim.cli import app
+from dendrosim.experiments import device_check
 from dendrosim.learning.fitting import Job
 from dendrosim.learning.settings import Training
+from dendrosim.models.cable.time import torch_engine
+from dendrosim.models.cable.time.plan import SOMA, Observation
+from dendrosim.models.cable.time.planning import on_backend, plan_of, trace_sampling
+from dendrosim.models.cable.torch_backend import TorchBackend
 from dendrosim.models.dendrinet.torch.engine import Trainer
 from dendrosim.models.engine import Engine
+from dendrosim.models.interface import RunSettings
 from dendrosim.models.training import train_jobs
 from dendrosim.network.convert import flatten, wired
+from dendrosim.network.network import as_network
 
 
 def jobs(seeds, morphology="binary_depth1"):
@@ -44,6 +54,26 @@ def test_an_epoch_runs_on_the_meta_device_so_it_never_waits_for_a_value(clip_by)
     assert (curves.device.type, curves.shape) == ("meta", (2, 4))
     on_host = {name for name, devices in operations.seen if "cpu" in devices}
     assert on_host <= {"aten.lift_fresh.default", "aten._to_copy.default"}  # Sending random draws.
+
+
+def test_a_varied_cables_step_and_its_gradient_run_on_the_meta_device():
+    cell = calcium_cell()
+    IClamp(cell.soma(0.5), amp=0.1)
+    vary = {
+        name: Factor([0.5, 2]) for name in ("Ra", "cm", "celsius", "soma.gbar_kca", "cao", "dur")
+    }
+    network, settings = flatten(as_network(cell)).varied(vary), RunSettings(duration=1)
+    plan, backend = plan_of(network, settings), TorchBackend(network.cable.nodes.parent, "meta")
+    values = {key: backend.array(x).requires_grad_() for key, x in plan.membrane.values.items()}
+    observation = Observation(SOMA[None], trace_sampling(plan, None), {"v": None})
+    with Operations() as operations:
+        plan = on_backend(plan, settings, backend, values)
+        start = {key: x.expand(-1, 2) if x.ndim else x for key, x in plan.start.items()}
+        state = torch_engine.Simulation(plan, observation)._window(start, range(3))[0]
+        state["v"].sum().backward()
+    assert [values[each.key].grad.shape for each in network.cable.variations[:5]] == [(1, 2)] * 5
+    on_host = {name for name, devices in operations.seen if "cpu" in devices}
+    assert on_host <= {"aten.lift_fresh.default", "aten._to_copy.default"}
 
 
 def test_operations_depend_on_depth_and_not_on_sections_or_models():
@@ -90,10 +120,12 @@ def test_an_unusable_device_is_named():
         train(small_network(), small_task(), engine="fused", device="cuda")
 
 
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
-def test_cuda_agrees_with_the_cpu():
-    cpu, cuda = (
-        train_jobs(Engine("torch", device), jobs(range(2)), Training(max_epochs=5), DeepST())[1]
-        for device in ("cpu", "cuda")
-    )
-    np.testing.assert_allclose(cuda.curves[:, :2], cpu.curves[:, :2], rtol=1e-3)
+@pytest.mark.slow
+def test_the_device_check_passes_here_and_fails_for_a_wrong_result(monkeypatch):
+    command = ["check-device", "--trials", "2"]
+    result = CliRunner().invoke(app, command)
+    assert result.exit_code == 0 and result.output.count(": agrees") == 4
+    wrong = {"a sum": lambda engine, device: [1.0, 1.01 if engine == "torch" else 1.0]}
+    monkeypatch.setattr(device_check, "_computations", lambda _: wrong)
+    result = CliRunner().invoke(app, command)
+    assert result.exit_code == 1 and "a sum: DISAGREES" in result.output

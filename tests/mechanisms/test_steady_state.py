@@ -1,6 +1,7 @@
 """The steady state with active channels and under a clamp, against long runs and closed forms."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -8,9 +9,12 @@ from cable_helpers import network_of, random_cable
 from mechanism_helpers import (
     Adapting,
     Buffered,
+    Cat,
     Chloride,
+    Kca,
     Markov,
     Sag,
+    Shell,
     ball_and_stick,
     calcium_cell,
 )
@@ -36,7 +40,8 @@ from dendrosim import (
     save_network,
     train,
 )
-from dendrosim.models.cable.steady import api
+from dendrosim.models.cable.steady import api, stability
+from dendrosim.models.cable.steady.samples import solved_batches
 from dendrosim.models.engine import Engine
 from dendrosim.stimuli.task import Split
 
@@ -126,6 +131,29 @@ def test_a_state_that_the_cell_would_leave_is_pointed_out(engine):
         analysis.input_resistance(cell)
 
 
+@pytest.mark.parametrize("n_samples", [12, 120])
+def test_the_quick_tests_of_stability_pass_no_state_that_nyquists_criterion_fails(n_samples):
+    cell = ball_and_stick(HH(), celsius=6.3)
+    IClamp(cell.soma(0.5), amp=np.linspace(0, 3, n_samples))
+    (solved,) = solved_batches(network_of(cell), np.zeros((1, 1)), may_vary=True)
+    steady, v = solved.equations, solved.v
+    exact = [stability._is_stable(steady.only(n), v[..., [n]], 0, 0) for n in range(n_samples)]
+    with np.errstate(all="ignore"):
+        left_open = [sample for sample, _ in stability._doubtful(steady, v)]
+    assert set(np.flatnonzero(np.logical_not(exact))) <= set(left_open)
+    assert not all(exact) and len(left_open) < n_samples
+
+
+def test_a_voltage_beyond_the_tables_is_found_all_the_same():
+    cell = ball_and_stick(Sag())
+    Synapse(cell.soma(0.5), 0)
+    IClamp(cell.soma(0.5), amp=-2)
+    x = np.linspace(0, 1, 17)[:, None]
+    v = cell.simulate(x).v
+    assert v.min() < -150
+    np.testing.assert_allclose(v, cell.simulate(x, engine="torch").v, atol=1e-3)
+
+
 def test_a_depressing_synapse_has_its_mean_under_poisson_trains():
     cell = Cell("point", model="cable", max_rate=80)
     cell.receptors["exc"] = [TsodyksMarkram(U=0.4, tau_rec=50)]
@@ -137,13 +165,18 @@ def test_a_depressing_synapse_has_its_mean_under_poisson_trains():
 
 @pytest.mark.parametrize("holding", [None, -57.0])
 @pytest.mark.parametrize("credit", ["exact", "local"])
-def test_the_kernels_for_a_passive_cell_equal_the_general_solver(monkeypatch, credit, holding):
+@pytest.mark.parametrize(
+    "channels", [[], [Sag(), Cat(), Shell(), Kca()]], ids=["passive", "active"]
+)
+def test_the_kernels_equal_the_general_solver(monkeypatch, channels, credit, holding):
     cell = random_cable(5, n_synapses=40)
+    for section, channel in product(cell.sections[::2], channels):
+        section.insert(channel)
     cell.receptors = {"exc": [Alpha(), NMDA(mg=1.3)], "inh": [GABA(e=-77), GABA(decay=31)]}
     network = replace(network_of(Network(cell, n_cells=2).cells), holding=holding)
-    samples = Split(np.random.default_rng(0).random((9, 5)), np.arange(9) % 2, np.arange(2))
+    samples = Split(np.random.default_rng(0).random((19, 5)), np.arange(19) % 2, np.arange(2))
     engine = Engine("fused")
-    assert api.has_kernels(network.as_read_out(), engine)
+    assert api.has_kernels(network.as_read_out(), engine, len(samples))
     fast = network.logits(samples, engine), network.gradients(samples, credit, engine).weight
     monkeypatch.setattr(api, "has_kernels", lambda *_: False)
     general = network.logits(samples, engine), network.gradients(samples, credit, engine).weight

@@ -11,7 +11,7 @@ TESTS = {
     "test_marks.py": (
         "import pytest\n"
         "@pytest.mark.skipif(True, reason='needs chromium')\ndef test_page(): pass\n"
-        "@pytest.mark.skipif(True, reason='needs a CUDA device')\ndef test_gpu(): pass\n"
+        "@pytest.mark.skipif(True, reason='needs the collected files')\ndef test_files(): pass\n"
     ),
 }
 

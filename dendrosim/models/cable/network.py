@@ -158,11 +158,11 @@ class CableNetwork(WiredCable):
                 self, self.classifying(spikes), at_nodes(self, SOMA), engine
             )
             return self.gain * soma[..., 0]
-        return self.gain * steady.outputs(self.as_read_out(), np.asarray(inputs), engine, False)
+        return self.gain * steady.outputs(self.as_read_out(), np.asarray(inputs), engine)
 
     def point_out_doubts(self, samples: Split, engine: Engine) -> None:
-        if samples.spikes is None and self.has_states:
-            steady.outputs(self.as_read_out(), samples.x, engine, is_shown=True)
+        if samples.spikes is None:
+            steady.point_out_instability(self.as_read_out(), samples.x, engine)
 
     def linearized(self, samples: Split, credit: Credit, engine: Engine) -> Linearized:
         if samples.spikes is None:
@@ -219,4 +219,4 @@ class CableNetwork(WiredCable):
     ) -> SteppingTrainer[Self] | None:
         if jobs[0].train.spikes is not None or not steady.has_kernels(self.as_read_out(), engine):
             return None
-        return Trainer(jobs[0], training, deepst)
+        return Trainer(jobs[0], training, deepst, engine.workers)

@@ -1,11 +1,12 @@
 """The steady state of a network, on either engine. `FlatNetwork` documents the functions.
 
-The fused engine has kernels for the `ohmic` case. For any other it runs the general solver on
-NumPy, with compiled tables and a compiled solve. The torch engine runs that solver on its device.
+The fused engine has kernels for the `ohmic` case. For any other, and where they find no solution
+with ion channels, it runs the general solver on NumPy. The torch engine runs that on its device.
 """
 
 import math
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,7 +22,13 @@ from dendrosim.models.cable.steady.levels import resting_levels
 from dendrosim.models.cable.steady.method import not_converged
 from dendrosim.models.cable.steady.ohmic import ohmic_of
 from dendrosim.models.cable.steady.passive import PassiveCable
-from dendrosim.models.cable.steady.samples import Solved, count_samples, solved_batches
+from dendrosim.models.cable.steady.samples import (
+    WORTH_A_TABLE,
+    Solved,
+    count_samples,
+    solved_batches,
+    warned_of_instability,
+)
 from dendrosim.models.cable.steady.stability import unstable
 from dendrosim.models.cable.variants import with_trial_coordinates
 from dendrosim.models.engine import Engine
@@ -32,12 +39,14 @@ from dendrosim.support.errors import DendrosimError
 QUANTITIES = ("v", "g_exc", "g_inh")
 
 
-def has_kernels(network: WiredCable, engine: Engine) -> bool:
-    return engine.name == "fused" and ohmic_of(network) is not None
+def has_kernels(network: WiredCable, engine: Engine, n_samples: float = math.inf) -> bool:
+    if engine.name != "fused" or (ohmic := ohmic_of(network)) is None:
+        return False
+    return not ohmic.has_channels or n_samples >= WORTH_A_TABLE
 
 
 def _batches(
-    network: WiredCable, x: np.ndarray, engine: Engine, **options: bool
+    network: WiredCable, x: np.ndarray, engine: Engine, **options: Any
 ) -> Iterator[Solved]:
     if engine.name == "fused":
         return solved_batches(network, x, None, None, **options)
@@ -47,13 +56,27 @@ def _batches(
     return solved_batches(network, x, backend, None, **options)
 
 
-def _converged(network: WiredCable, x: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The values, over (sample, ...), unless the kernels have marked a sample as not found."""
+def _are_found(network: WiredCable, x: np.ndarray, values: np.ndarray) -> bool:
+    """The kernels' values, over (sample, ...). With channels they may have left their tables."""
     found = np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
-    if not found.all():
+    if not found.all() and (ohmic := ohmic_of(network)) and not ohmic.has_channels:
         sample = int(found.argmin())
         raise not_converged(sample, network.weight.max(), x[sample].max(initial=0))
-    return values
+    return bool(found.all())
+
+
+def point_out_instability(network: WiredCable, x: np.ndarray, engine: Engine) -> None:
+    def by_kernels(rows: slice) -> np.ndarray:
+        return fused.record(network, x[rows], np.arange(network.cable.n_nodes), engine)[0].T.astype(
+            float
+        )
+
+    if network.has_states:
+        known = by_kernels if has_kernels(network, engine, len(x)) else None
+        any(
+            warned_of_instability(network, each)
+            for each in _batches(network, x, engine, known=known)
+        )
 
 
 def _recorded(
@@ -63,10 +86,12 @@ def _recorded(
     shape = (len(QUANTITIES), count_samples(network, len(x), is_shown), network.n_cells, len(nodes))
     size = 8 * math.prod(shape)
     limits.require_memory(size, "This recording", "Simulate fewer samples at a time.")
-    if has_kernels(network, engine):
+    if has_kernels(network, engine, len(x)):
         recorded = fused.record(network, x, nodes, engine)
-        _converged(network, x, recorded[0])
-        return recorded
+        if _are_found(network, x, recorded[0]):
+            if is_shown:
+                point_out_instability(network, x, engine)
+            return recorded
     recorded = np.empty(shape, np.float32)
     for each in _batches(network, x, engine, may_vary=is_shown, checks_stability=is_shown):
         backend, found = each.equations.backend, [each.v, *each.equations.open_conductances(each.v)]
@@ -94,18 +119,20 @@ def _outputs(network: WiredCable, x: np.ndarray, batches: Iterable[Solved]) -> n
     return outputs
 
 
-def outputs(network: WiredCable, x: np.ndarray, engine: Engine, is_shown: bool) -> np.ndarray:
+def outputs(network: WiredCable, x: np.ndarray, engine: Engine) -> np.ndarray:
     """Over (sample, cell)."""
-    if has_kernels(network, engine):
-        return _converged(network, x, fused.outputs(network, x, engine))
-    return _outputs(network, x, _batches(network, x, engine, checks_stability=is_shown))
+    if has_kernels(network, engine, len(x)):
+        found = fused.outputs(network, x, engine)
+        if _are_found(network, x, found):
+            return found
+    return _outputs(network, x, _batches(network, x, engine))
 
 
 def linearized(network: WiredCable, x: np.ndarray, credit: Credit, engine: Engine) -> Linearized:
-    if has_kernels(network, engine):
+    if has_kernels(network, engine, len(x)):
         found = fused.linearized(network, x, credit, engine)
-        _converged(network, x, found.outputs)
-        return found
+        if _are_found(network, x, found.outputs):
+            return found
     batches = list(_batches(network, x, engine))
 
     def of_weights(of_outputs: np.ndarray) -> np.ndarray:

@@ -56,9 +56,7 @@ class SteadyState:
         self.linear = self._added_tangents(linear, self.inputs, nothing, nothing)
         self.regions = cable.remembered("regions", lambda: regions_of(membrane, active))
         self.patches = [Patches.of(region, membrane) for region in self.regions]
-        self.tables: list[Table] = []
-        if uses_tables:
-            self.tables = cable.remembered("tables", lambda: list(map(Table, self.patches)))
+        self.tables = self.tabulated() if uses_tables else []
         at_soma = np.zeros((cable.n_nodes, 1, 1))
         at_soma[0] = 1
         self.at_soma = self.backend.array(at_soma)
@@ -66,6 +64,10 @@ class SteadyState:
         has_leak = (membrane.by_node(self.linear[0]) > 0).any(0).all()
         if not (has_leak or self.patches or cable.holding is not None):
             raise method.no_leak()
+
+    def tabulated(self) -> list[Table]:
+        """One for each of the regions."""
+        return self.membrane.cable.remembered("tables", lambda: list(map(Table, self.patches)))
 
     def only(self, sample: int) -> "SteadyState":
         one = slice(sample, sample + 1)

@@ -1,7 +1,7 @@
-"""The common case: a membrane that is linear in v, and receptors that are linear or NMDA's.
+"""The common case: receptors that are linear or NMDA's, the same for all synapses of a valence.
 
-The fused kernels solve only this case, and it often has a single solution. Tests hold those kernels
-equal to the general solver.
+The fused kernels solve only this case, with any ion channels from their tables. Without channels it
+often has a single solution. Tests hold those kernels equal to the general solver.
 """
 
 from typing import NamedTuple
@@ -38,12 +38,14 @@ class ReceptorLine(NamedTuple):
 
 
 class Ohmic(NamedTuple):
-    """Without synapses, the outward current is ``conductance·V − drive``, over (cell, node)."""
+    """Without synapses and channels, the outward current is ``conductance·V − drive``."""
 
     conductance: np.ndarray
+    """Over (cell, node), as are the next two."""
     drive: np.ndarray
     resting_drive: np.ndarray
     receptors: list[ReceptorLine]
+    has_channels: bool
 
 
 def ohmic_of(network: WiredCable) -> Ohmic | None:
@@ -64,11 +66,11 @@ def _ohmic(network: WiredCable) -> Ohmic | None:
         return None
     membrane = Membrane(network, by_rates=True)
     on = SteadyState(membrane, steady_levels(membrane))
-    if not on.is_linear or on.shape[2] > 1:
+    if on.nonlinear or on.shape[2] > 1:
         return None
     off, zero = SteadyState(membrane, resting_levels(membrane)), np.zeros(on.shape)
-    conductance, drive, resting = (*on.tangent(zero), off.tangent(zero)[1])
-    return Ohmic(conductance[..., 0].T, drive[..., 0].T, resting[..., 0].T, lines)
+    conductance, drive, resting = (*on.tangent(zero, False), off.tangent(zero, False)[1])
+    return Ohmic(conductance[..., 0].T, drive[..., 0].T, resting[..., 0].T, lines, bool(on.patches))
 
 
 def _line(receptor: Receptor, max_rate: float) -> tuple[float, ...] | None:
@@ -104,7 +106,9 @@ def _is_unique(network: WiredCable, ohmic: Ohmic) -> bool:
     solution above `low` (Krasnoselskii's theorem on concave monotone maps). The condition is
     sufficient, and the defaults meet it.
     """
-    conductance, drive, resting_drive, receptors = ohmic
+    conductance, drive, resting_drive, receptors, has_channels = ohmic
+    if has_channels:
+        return False
     if not any(each.block for each in receptors):
         return True
     leaks = (resting_drive[conductance > 0] / conductance[conductance > 0]).round(9)

@@ -5,19 +5,19 @@ It is the same in every sample. So for many samples the fused engine computes it
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dendrosim.formulas.expression import Formula
-from dendrosim.kernels.jit import entry_point
+from dendrosim.kernels.jit import entry_point, inline
 from dendrosim.mechanisms.patch import PACE, TO_NA, Patch, of_part, patch_of
 from dendrosim.models.cable.backend import Array, Backend
 from dendrosim.models.cable.membrane import Membrane
 
 _PACES = (1.0, 1e-2, 1e-4, *[0.0] * 60)
 """Of the search for the unknowns. From a cold start, its first steps are short ones in time."""
-_LOWEST, _HIGHEST, _SPACING = -150.0, 100.0, 0.25
+LOWEST, SPACING, N_INTERVALS = -150.0, 0.25, 1000
 """The grid of the tables, in mV."""
 _VALUES_AT_ONCE = 2**16
 
@@ -146,24 +146,40 @@ class Patches:
 
 
 class Table:
-    """The currents of `Patches` on a grid, between whose points they are cubic."""
+    """The currents of `Patches` between the points of a grid, as cubics in the share of the way.
+
+    The first and the last interval are NaN, and stand for all voltages beyond them.
+    """
 
     def __init__(self, patches: Patches) -> None:
         distinct, self.row, self.scale = patches.distinct
-        grid = np.arange(_LOWEST, _HIGHEST + _SPACING / 2, _SPACING)
-        parts = [np.stack(few.current_and_slope(v), -1) for few, v in distinct.on_grid(grid)]
-        self.values = np.concatenate(parts)
+        grid = LOWEST + SPACING * np.arange(N_INTERVALS + 1)
+        parts = [few.current_and_slope(v) for few, v in distinct.on_grid(grid)]
+        current, slope = np.concatenate(parts, axis=1)
+        rise, first, last = np.diff(current), SPACING * slope[:, :-1], SPACING * slope[:, 1:]
+        terms = current[:, :-1], first, 3 * rise - 2 * first - last, first + last - 2 * rise
+        self.cubics = np.stack(terms, axis=-1)
+        """Over (row, interval, power)."""
+        self.cubics[:, [0, -1]] = np.nan
 
     def add_tangents(
         self, site: np.ndarray, v: np.ndarray, conductance: np.ndarray, drive: np.ndarray
     ) -> None:
-        """In place. Beyond the grid they are NaN."""
-        _add_tangents(self.values, self.row, self.scale, site, v, conductance, drive)
+        """In place."""
+        _add_tangents(self.cubics, self.row, self.scale, site, v, conductance, drive)
+
+
+@inline
+def cubic_tangent(terms: Any, x: Any, v: Any, scale: Any) -> tuple[Any, Any]:
+    """A table's current near `v`, as ``conductance·V − drive``. For numbers and for vectors."""
+    conductance = (terms[1] + x * (terms[2] + terms[2] + 3 * x * terms[3])) * (scale / SPACING)
+    current = terms[0] + x * (terms[1] + x * (terms[2] + x * terms[3]))
+    return conductance, conductance * v - scale * current
 
 
 @entry_point
 def _add_tangents(
-    table: np.ndarray,
+    cubics: np.ndarray,
     row: np.ndarray,
     scale: np.ndarray,
     site: np.ndarray,
@@ -172,17 +188,10 @@ def _add_tangents(
     drive: np.ndarray,
 ) -> None:
     for index in range(len(site)):
-        points, at = table[row[index]], site[index]
+        own, at = cubics[row[index]], site[index]
         for sample in range(v.shape[1]):
-            position = (v[at, sample] - _LOWEST) / _SPACING
-            if not 0 <= position < len(points) - 1:
-                drive[at, sample] = np.nan
-                continue
-            below = int(position)
-            x, rise = position - below, points[below + 1, 0] - points[below, 0]
-            first, last = points[below, 1] * _SPACING, points[below + 1, 1] * _SPACING
-            square, cube = 3 * rise - 2 * first - last, first + last - 2 * rise
-            current = points[below, 0] + x * (first + x * (square + x * cube))
-            slope = (first + x * (2 * square + 3 * x * cube)) / _SPACING
-            conductance[at, sample] += scale[index] * slope
-            drive[at, sample] += scale[index] * (slope * v[at, sample] - current)
+            position = (v[at, sample] - LOWEST) / SPACING
+            below = int(position) if 0 < position < N_INTERVALS else 0
+            more = cubic_tangent(own[below], position - below, v[at, sample], scale[index])
+            conductance[at, sample] += more[0]
+            drive[at, sample] += more[1]

@@ -18,7 +18,7 @@ _STARTS = (-100.0, -65.0)
 _REMEDY = "Give v_init a voltage in mV."
 
 
-def _without_input(network: WiredCable, **options: object) -> SteadyState:
+def without_input(network: WiredCable, **options: object) -> SteadyState:
     membrane = Membrane(network, by_rates=True, is_silent=True, **options)  # type: ignore[arg-type]
     silence = membrane.backend.array(np.zeros((1, network.n_channels)))
     return SteadyState(membrane, membrane.input_rates(silence) | resting_levels(membrane))
@@ -38,13 +38,13 @@ def settling_start(network: WiredCable) -> np.ndarray:
     """Over (node, cell, trial): the rest, stable or not, from which inputs are switched on."""
     return network.cable.remembered(
         "rest",
-        lambda: np.nan_to_num(_lowest(_without_input(network.with_places({}))), nan=_STARTS[-1]),
+        lambda: np.nan_to_num(_lowest(without_input(network.with_places({}))), nan=_STARTS[-1]),
     )
 
 
 def resting_voltage(network: WiredCable) -> np.ndarray:
     """Over (node, cell, trial): the most negative steady state, under the voltage clamps alone."""
-    steady = _without_input(network)
+    steady = without_input(network)
     if np.isnan(v := _lowest(steady)).any():
         cause = steady.failure() or "The cell has no resting voltage that could be found."
         raise DendrosimError(f"{cause} {_REMEDY}")
@@ -61,7 +61,7 @@ def resting_voltage(network: WiredCable) -> np.ndarray:
 def resting_state(membrane: Membrane, v: np.ndarray) -> State:
     """The start of a run at that voltage, over (site, trial), as a function of the values."""
     backend = membrane.backend
-    steady = _without_input(membrane.network, backend=backend, values=membrane.values)
+    steady = without_input(membrane.network, backend=backend, values=membrane.values)
     states = steady.states(steady.differentiable(membrane.by_node(backend.array(v))))
     receptors = [index for index, group in enumerate(membrane.groups) if group.contacts]
     own = {key: each for key, each in states.items() if key[0] not in receptors}
@@ -75,7 +75,7 @@ def drift(network: WiredCable, v_init: float, duration: float) -> tuple[float, b
     """
     alone = replace(network.cable, processes=())
     try:
-        steady = _without_input(replace(network.with_places({}), cable=alone))
+        steady = without_input(replace(network.with_places({}), cable=alone))
     except DendrosimError:  # It has no steady state to drift to.
         return 0.0, False
     largest = 0.0

@@ -1,6 +1,6 @@
 """The general solver for many samples, in batches. It serves both engines and a compiled module."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ from dendrosim.support.errors import DendrosimError, warn
 
 _VALUES_ON_CPU, _VALUES_ON_OTHERS = 2**18, 2**24
 """In the largest array of one batch."""
-_WORTH_A_TABLE = 16
+WORTH_A_TABLE = 16
 """Samples."""
 
 
@@ -59,8 +59,12 @@ def solved_batches(
     *,
     may_vary: bool = False,
     checks_stability: bool = False,
+    known: Callable[[slice], np.ndarray] | None = None,
 ) -> Iterator[Solved]:
-    """For rates over (sample, channel), which with `values` are the backend's own arrays."""
+    """For rates over (sample, channel), which with `values` are the backend's own arrays.
+
+    `known` gives the voltages of some samples, which are then not searched for.
+    """
     n_samples = count_samples(network, len(x), may_vary)
     membrane = Membrane(network, by_rates=True, backend=backend, values=values)
     backend, levels = membrane.backend, steady_levels(membrane)
@@ -77,11 +81,11 @@ def solved_batches(
         def start(rows: slice = rows) -> np.ndarray:
             return of_trials(settling_start(network), rows)
 
-        uses_tables = backend.xp is np and n_samples >= _WORTH_A_TABLE and not varies
+        uses_tables = backend.xp is np and n_samples >= WORTH_A_TABLE and not varies
         part, count = membrane.only(rows), rows.stop - first
         inputs = part.input_rates(rates) | own
         equations = SteadyState(part, inputs, count, uses_tables)
-        v = equations.voltage(start, is_unique)
+        v = known(rows) if known else equations.voltage(start, is_unique)
         if equations.tables and np.isnan(v).any():  # It may have left their grid.
             equations = SteadyState(part, inputs, count)
             v = equations.voltage(start)
@@ -92,11 +96,11 @@ def solved_batches(
             largest = rates[min(sample, len(rates) - 1)].max(initial=0)
             raise not_converged(first + sample, network.weight.max(), largest)
         solved = Solved(rows, equations, rates, v)
-        checks_stability = checks_stability and not _warned_of_instability(network, solved)
+        checks_stability = checks_stability and not warned_of_instability(network, solved)
         yield solved
 
 
-def _warned_of_instability(network: WiredCable, solved: Solved) -> bool:
+def warned_of_instability(network: WiredCable, solved: Solved) -> bool:
     equations, backend = solved.equations, solved.equations.backend
     if equations.patches and backend.xp is not np:
         inputs = {key: backend.numpy(each) for key, each in equations.inputs.items()}

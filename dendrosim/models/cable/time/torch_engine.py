@@ -65,9 +65,13 @@ class Simulation:
         sums: dict[int, Tensor] = {}
         crossings = [np.zeros((0, 4), np.int64)]
         for start in range(0, end, window):
-            state, seen, crossed = run(state, range(start, min(start + window, end)))
+            steps, watches = range(start, min(start + window, end)), dict(self.watches)
+            before, (state, seen, crossed) = state, run(state, steps)
+            if not state["v"].isfinite().all():  # Asking in every step would hold a GPU up.
+                self.watches = watches
+                self._explain_failure(before, steps)
             crossings += crossed
-            plan.on_progress((min(start + window, end) - start) / end)
+            plan.on_progress(len(steps) / end)
             for step, values in seen.items():
                 sample = (step - first) // every
                 sums[sample] = sums[sample] + values if sample in sums else values
@@ -118,7 +122,6 @@ class Simulation:
 
         inward = membrane.axial_current(self.axial, membrane.by_node(v)) - membrane.by_node(outward)
         change = membrane.by_site(self.backend.solve(membrane.by_node(slope), self.axial, inward))
-        self._require_finite(change, v, step)
         change = change.detach() if self.local else change
         state["v"] = v + change
         if self.local or I_MEMBRANE in state:
@@ -175,9 +178,12 @@ class Simulation:
     def _watches(self) -> list[Watch]:
         return [(largest.item(), *key) for key, largest in self.watches.items()]
 
-    def _require_finite(self, change: Tensor, v: Tensor, step: int) -> None:
-        if len(failed := (~self.membrane.by_node(change)[0].isfinite()).nonzero()):
-            cell, trial = failed[0].tolist()
-            voltages = self.backend.numpy(self.membrane.by_node(v)[:, cell, trial])
-            time = step * self.plan.dt
-            raise not_finite(self.membrane, cell, trial, time, voltages, self._watches())
+    @torch.no_grad()
+    def _explain_failure(self, state: State, steps: range) -> None:
+        """Take the steps again, up to the first whose result is not finite."""
+        for step in (time - 1 for time in steps if time):
+            watches, before, state = self._watches(), state, self._step(dict(state), step)
+            if len(failed := (~self.membrane.by_node(state["v"])[0].isfinite()).nonzero()):
+                cell, trial = failed[0].tolist()
+                v = self.backend.numpy(self.membrane.by_node(before["v"])[:, cell, trial])
+                raise not_finite(self.membrane, cell, trial, step * self.plan.dt, v, watches)

@@ -22,7 +22,12 @@ def _learn(model: Model, learner: Learner, upcoming: int, scale: float) -> float
     return loss
 
 
-_loop = epoch_loop(prepare, forward, _learn, rewire)
+@spliced
+def _validate(model: Model, learner: Learner, upcoming: int) -> None:
+    forward(model, learner.schedule.validation, upcoming)
+
+
+_loop = epoch_loop(prepare, _validate, _learn, rewire)
 
 
 @entry_point

@@ -1,5 +1,6 @@
 """One linear solve of a cell, for one tile: Hines' elimination from the tips, and the way back."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from dendrosim.kernels.vector import (
     absolute,
     at_least,
     at_most,
+    clipped,
     filled,
     load,
     load_strip,
+    look_up_fours,
     store,
     store_strip,
 )
@@ -27,13 +30,16 @@ from dendrosim.models.cable.steady.fused.state import (
     Packed,
     Workspace,
 )
+from dendrosim.models.cable.steady.patches import LOWEST, N_INTERVALS, SPACING, cubic_tangent
 
-GUESS, TANGENT, IN_TIME = range(3)
-"""How the membrane is made linear: by the first guess, its tangent, or that and its capacitance."""
+GUESS, TANGENT, DOWNHILL, IN_TIME = range(4)
+"""How the membrane is made linear: by the first guess; by its tangent; by that with each pivot made
+positive, so that a step leads away from an unstable solution; or by that and its capacitance.
+"""
 PACE, LEAST_PIVOT = range(2)
 """The rows of `Workspace.settling`."""
 
-_ONE = np.float32(1)
+_ONE, _TINY = np.float32(1), np.float32(1e-20)
 
 
 @inline
@@ -51,6 +57,13 @@ def _tangent(receptor: Any, summed: Vector, v: Vector, share: Vector) -> tuple[V
     return conductance, conductance * v - current
 
 
+@inline
+def _of_channels(cable: Packed, node: Any, v: Vector) -> tuple[Vector, Vector]:
+    position = clipped(v * (1 / SPACING) + (cable.origin - LOWEST) / SPACING, N_INTERVALS - 1)
+    found = look_up_fours(cable.cubics, node.table, position)
+    return cubic_tangent(found[1:], found[0], v, node.scale)
+
+
 @kernel
 def eliminate(cable: Packed, points: np.ndarray, work: Workspace, kind: int) -> None:
     """Fill each point's ATTENUATION and OWN, and the open shares.
@@ -65,6 +78,7 @@ def eliminate(cable: Packed, points: np.ndarray, work: Workspace, kind: int) -> 
         node, leak, leak_drive = np.uint64(point.node), point.leak, point.drive
         exc, inh = lines[node + node], lines[node + node + np.uint64(1)]
         n_blocked = 0 if kind == GUESS else np.int64(point.n_blocked)
+        has_table = len(cable.cubics) and kind != GUESS and cable.nodes[node].scale != 0
         link, resistance = (_ONE, point.resistance) if index else (np.float32(0), _ONE)
         inbox, siblings = 2 * LANES * point.inbox, 2 * LANES * point.siblings
         outbox = 2 * LANES * point.outbox
@@ -79,15 +93,27 @@ def eliminate(cable: Packed, points: np.ndarray, work: Workspace, kind: int) -> 
                 store_strip(shares, (index * n_blocked + which) * LANES + lane, share)
                 more = _tangent(receptor, load_strip(rows, at + receptor.valence * LANES), v, share)
                 conductance, drive = conductance + more[0], drive + more[1]
+            if has_table:
+                more = _of_channels(
+                    cable, cable.nodes[node], load_strip(rows, at + VOLTAGE * LANES)
+                )
+                conductance, drive = conductance + more[0], drive + more[1]
             conductance += load_strip(boxes, inbox + lane)
             drive += load_strip(boxes, inbox + LANES + lane)
             if kind == IN_TIME:
                 inertia = cable.nodes[node].capacitance * load_strip(settling, PACE * LANES + lane)
                 conductance += inertia
                 drive += inertia * load_strip(rows, at + VOLTAGE * LANES)
+            if kind >= DOWNHILL:
                 least = load_strip(settling, LEAST_PIVOT * LANES + lane)
                 least = at_most(link + resistance * conductance, least)
                 store_strip(settling, LEAST_PIVOT * LANES + lane, least)
+            if kind == DOWNHILL:
+                inertia = at_most(link + resistance * conductance, 0.0) * (
+                    -2 / max(resistance, _TINY)
+                )
+                conductance += inertia
+                drive += inertia * load_strip(rows, at + VOLTAGE * LANES)
             attenuation = 1.0 / (link + resistance * conductance)
             store_strip(rows, at + ATTENUATION * LANES, attenuation)
             store_strip(rows, at + OWN * LANES, attenuation * (resistance * drive))
@@ -99,8 +125,12 @@ def eliminate(cable: Packed, points: np.ndarray, work: Workspace, kind: int) -> 
 
 
 @kernel
-def substitute(points: np.ndarray, rows: np.ndarray, target: int) -> Vector:
-    """Put the new voltages into the row `target`. Returns their largest distance from VOLTAGE."""
+def substitute(points: np.ndarray, rows: np.ndarray, longest: float) -> Vector:
+    """Move VOLTAGE toward the new voltages by at most `longest`. Returns their largest distance.
+
+    Unless `longest` is infinite, the new voltages themselves take the place of OWN.
+    """
+    target = VOLTAGE if longest == math.inf else OWN
     largest = filled(0.0)
     for index in range(len(points)):
         first = index * ROWS_PER_POINT
@@ -109,6 +139,9 @@ def substitute(points: np.ndarray, rows: np.ndarray, target: int) -> Vector:
             above = load(rows, points[index].parent * ROWS_PER_POINT + target)
             new += load(rows, first + ATTENUATION) * above
         # A NaN anywhere reaches the root, and from there every point.
-        largest = at_least(absolute(new - load(rows, first + VOLTAGE)), largest)
+        v = load(rows, first + VOLTAGE)
+        largest = at_least(absolute(new - v), largest)
         store(rows, first + target, new)
+        if 0 < longest < math.inf:
+            store(rows, first + VOLTAGE, at_least(at_most(new, v + longest), v - longest))
     return largest

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from dendrosim.kernels.crew import Crew, new_crew, with_helpers
 from dendrosim.kernels.tiles import as_samples, errors_in_tiles
 from dendrosim.kernels.vector import LANES, PARTIAL, aligned
 from dendrosim.learning.fitting import Job
@@ -26,8 +27,9 @@ from dendrosim.models.cable.steady.fused.packing import (
     unpack,
 )
 from dendrosim.models.cable.steady.fused.rewiring import new_rewirer
-from dendrosim.models.cable.steady.fused.state import Learned, Model
+from dendrosim.models.cable.steady.fused.state import Learned, Model, Workspace
 from dendrosim.models.cable.steady.method import not_converged
+from dendrosim.models.cable.steady.samples import solved_batches
 from dendrosim.models.engine import Engine
 from dendrosim.models.interface import Linearized
 from dendrosim.support.seeds import Stream, kernel_state
@@ -44,13 +46,18 @@ _NODE_TILES_PER_TASK = 20_000
 """A few milliseconds of work, so that Python's share of a task is small."""
 _PRODUCTS_PER_NODE = 20
 """What solving a node costs, in synapses."""
+_PRODUCTS_PER_THREAD = 4000
+"""With less to do for a sample, a thread would mostly wait."""
 
 
 class Trainer(KernelTrainer[Wired]):
-    def __init__(self, job: Job[Wired], training: Training, rule: DeepST | None) -> None:
+    def __init__(
+        self, job: Job[Wired], training: Training, rule: DeepST | None, workers: int = 1
+    ) -> None:
         network, self.layout = job.network, layout_of(job.network.as_read_out())
         learned = self._pack(network)
         model = new_model(network, self.layout, learned, TRAINING_TOLERANCE, keeps_all=False)
+        model = model._replace(takes_any=self.layout.may_descend)
         job = job._replace(validation=noisy_validation(job, training))
         cost = len(learned.group) + _PRODUCTS_PER_NODE * len(model.reduced.points)
         placement, n_slots = self.layout.placement, len(learned.weight)
@@ -60,12 +67,28 @@ class Trainer(KernelTrainer[Wired]):
             aligned(model.activity.tile.size),
             kernel_state(job.seed, Stream.COUNT_NOISE, 1),
         )
-        super().__init__(job, training, model, cost, rewirer, (noise, training.credit == "local"))
+        crew = new_crew(network.n_cells, min(workers, max(1, cost // _PRODUCTS_PER_THREAD)))
+        own = epochs.Own(noise, training.credit == "local", crew)
+        super().__init__(job, training, model, cost, rewirer, own)
+        spaces = (
+            Workspace(*(aligned(*x.shape) for x in model.activity.work))
+            for _ in range(1, crew.size)
+        )
+        self._of_helpers = [
+            model._replace(activity=model.activity._replace(work=w)) for w in spaces
+        ]
 
     def _train(self, curves: np.ndarray, part: Part) -> np.ndarray:
-        epochs.train_epochs(self.model, self.learner, curves, part)
+        def help_out(crew: Crew) -> None:
+            learner = self.learner._replace(own=self.learner.own._replace(crew=crew))
+            epochs.train_epochs(self._of_helpers[crew.rank - 1], learner, curves, part)
+
+        with with_helpers(self.learner.own.crew, help_out):
+            epochs.train_epochs(self.model, self.learner, curves, part)
         has_learned = self.optimizer.n_steps[0] > 0  # If so, the training has diverged.
         if not has_learned and not np.isfinite(curves[0, 0]):
+            if len(self.model.cable.cubics):  # The general solver can name a channel's fault.
+                next(solved_batches(self.start.as_read_out(), self.schedule.training.x[:1]))
             raise not_converged(None, self.start.weight.max(), self.schedule.training.x.max())
         return curves
 

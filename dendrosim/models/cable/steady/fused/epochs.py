@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dendrosim.kernels.jit import entry_point, inline, spliced
+from dendrosim.kernels import crew as crews
+from dendrosim.kernels.crew import DISMISSED, N_KINDS, Crew
+from dendrosim.kernels.jit import entry_point, inline, kernel, spliced
 from dendrosim.kernels.poisson import replace_by_counts
 from dendrosim.kernels.tiles import Samples, gather
 from dendrosim.kernels.vector import LANES, load, store
@@ -25,22 +27,54 @@ class CountNoise(NamedTuple):
     random_state: np.ndarray
 
 
+class Own(NamedTuple):
+    """Of a `Learner`."""
+
+    noise: CountNoise
+    local_credit: bool
+    crew: Crew
+    """Its tasks are the cells, whose sums are apart. So its size changes no bit."""
+
+
+FORWARD, WITH_SENSITIVITY, BACKWARD = range(3)
+
+
+@kernel
+def _take_cells(model: Model, own: Own, sums: tuple[np.ndarray, np.ndarray], ticket: int) -> None:
+    kind = ticket % N_KINDS
+    for attempt in range(model.cable.n_cells):
+        cell = crews.take(own.crew, ticket, attempt)
+        if cell < 0:
+            continue
+        if kind == BACKWARD:
+            backward(model, cell, sums[0], sums[1])
+        else:
+            forward(model, cell)
+        if kind == WITH_SENSITIVITY:
+            differentiate(model, cell, own.local_credit)
+        crews.finish(own.crew)
+
+
 @spliced
-def _forward(model: Model, samples: Samples, upcoming: int) -> None:
-    for cell in range(model.cable.n_cells):
-        forward(model, cell)
+def _for_all_cells(model: Model, learner: Learner, kind: int) -> None:
+    ticket, optimizer = crews.post(learner.own.crew, kind), learner.optimizer
+    _take_cells(model, learner.own, (optimizer.weight.sums, optimizer.gain.sums), ticket)
+    crews.wait_for_round(learner.own.crew, ticket)
+
+
+@spliced
+def _forward(model: Model, learner: Learner, upcoming: int) -> None:
+    _for_all_cells(model, learner, FORWARD)
 
 
 @spliced
 def _learn(model: Model, learner: Learner, upcoming: int, scale: float) -> float:
-    (noise, local_credit), optimizer = learner.own, learner.optimizer
+    noise = learner.own.noise
     if noise.mean_count:
         replace_by_counts(model.activity.tile, noise.mean_count, noise.scratch, noise.random_state)
-    for cell in range(model.cable.n_cells):
-        forward(model, cell)
-        differentiate(model, cell, local_credit)
+    _for_all_cells(model, learner, WITH_SENSITIVITY)
     loss = cross_entropy(model.activity.logits, learner.schedule.training.labels, scale)[0]
-    backward(model, optimizer.weight.sums, optimizer.gain.sums)
+    _for_all_cells(model, learner, BACKWARD)
     return loss
 
 
@@ -49,14 +83,22 @@ _loop = epoch_loop(prepare, _forward, _learn, rewire)
 
 @entry_point
 def train_epochs(model: Model, learner: Learner, curves: np.ndarray, part: Part) -> None:
-    _loop(model, learner, curves, part)
+    """Or help the leader who does. An entry point for that alone would compile the passes again."""
+    own, optimizer = learner.own, learner.optimizer
+    if own.crew.rank == 0:
+        _loop(model, learner, curves, part)
+        return
+    ticket = crews.next_ticket(own.crew, np.int64(0))
+    while ticket != DISMISSED:
+        _take_cells(model, own, (optimizer.weight.sums, optimizer.gain.sums), ticket)
+        ticket = crews.next_ticket(own.crew, ticket)
 
 
 @inline
 def _on_tile(model: Model, kept: tuple[np.ndarray, ...], at: int) -> Model:
-    cable, learned, grouped, reduced, activity, tolerance = model
+    cable, learned, grouped, reduced, activity, tolerance, takes_any = model
     own = Activity(kept[0][at], activity.work, kept[1][at], activity.soma, kept[2][at])
-    return Model(cable, learned, grouped, reduced, own, tolerance)
+    return Model(cable, learned, grouped, reduced, own, tolerance, takes_any)
 
 
 @entry_point
@@ -79,7 +121,8 @@ def backward_tiles(
 ) -> None:
     """From the gradient in the kept logits to the partial sums."""
     for at in range(len(kept[0])):
-        backward(_on_tile(model, kept, at), weight_sums, gain_sums)
+        for cell in range(model.cable.n_cells):
+            backward(_on_tile(model, kept, at), cell, weight_sums, gain_sums)
 
 
 @entry_point

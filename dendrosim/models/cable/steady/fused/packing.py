@@ -34,6 +34,8 @@ from dendrosim.models.cable.steady.fused.state import (
     Workspace,
 )
 from dendrosim.models.cable.steady.ohmic import Ohmic, ReceptorLine, has_one_solution, ohmic_of
+from dendrosim.models.cable.steady.patches import N_INTERVALS, SPACING
+from dendrosim.models.cable.steady.rest import settling_start, without_input
 
 
 class Layout(NamedTuple):
@@ -43,6 +45,8 @@ class Layout(NamedTuple):
     placement: Placement
     host: np.ndarray
     """Per node of one cell: the cable's node that it is, or that it hangs on."""
+    may_descend: bool
+    """Whether training may take any stable solution of a cell with ion channels."""
 
 
 def _with_annexes(cable: Cable, ohmic: Ohmic) -> tuple[Placement, np.ndarray, np.ndarray]:
@@ -108,8 +112,10 @@ def _layout(network: WiredCable) -> Layout:
     cable, ohmic = network.cable, ohmic_of(network)
     assert ohmic is not None
     placement, host, section = _with_annexes(cable, ohmic)
-    leak, drive, resting_drive, _ = ohmic
-    origin = float(np.float32(resting_drive[0].sum() / leak[0].sum()))
+    leak, drive, resting_drive, *_ = ohmic
+    rest = settling_start(network)[..., 0].T if ohmic.has_channels else None
+    origin = resting_drive[0].sum() / leak[0].sum() if rest is None else rest[0, 0]
+    origin = float(np.float32(origin))
     output = (1.0, origin)
     if cable.holding is not None:
         origin, output = cable.holding, (READOUT_PER_NA / HOLDING_RESISTANCE, 0.0)
@@ -120,15 +126,48 @@ def _layout(network: WiredCable) -> Layout:
 
     nodes = np.zeros((cable.n_cells, len(host)), NODE)
     nodes["parent"] = np.append(cable.nodes.parent, host[cable.n_nodes :])
-    nodes["rest"] = passive.responses(cable, leak, from_origin(resting_drive))[:, host]
+    rest = (
+        passive.responses(cable, leak, from_origin(resting_drive))
+        if rest is None
+        else rest - origin
+    )
+    nodes["rest"] = rest[:, host]
     real = nodes[:, : cable.n_nodes]
     real["resistance"] = cable.axial_resistance
     real["leak"], real["drive"] = leak, from_origin(drive)
     real["capacitance"] = cable.capacitance.clip(method.least_capacitance(cable))
+    real["is_kept"] = (cable.nodes.area > 0) & (not has_one_solution(network))
+    cubics = _tables(network, real) if ohmic.has_channels else aligned(0, 4)
     solver = origin, output, has_one_solution(network), nodes.ravel()
-    return Layout(
-        Packed(cable.n_cells, *solver, *_receptors(ohmic, section, origin)), placement, host
-    )
+    linear, guessed, blocked = _receptors(ohmic, section, origin)
+    packed = Packed(cable.n_cells, *solver, linear, guessed, blocked, cubics)
+    may_descend = ohmic.has_channels and (cable.holding is not None or _conducts_always(network))
+    return Layout(packed, placement, host, may_descend)
+
+
+def _conducts_always(network: WiredCable) -> bool:
+    """Even with each node's least slope conductance. Its channels then give no second solution."""
+    steady = without_input(network.with_places({}))
+    least = steady.linear[0].copy()
+    for region, table in zip(steady.regions, steady.tabulated(), strict=True):
+        slope = np.fmin.reduce(table.cubics[..., 1], axis=1) / SPACING
+        least[region.site, 0] += table.scale * slope[table.row]
+    least = steady.membrane.by_node(least)
+    return bool(steady.backend.solve_and_check(least, steady.axial, 0 * least)[1].all())
+
+
+def _tables(network: WiredCable, nodes: np.ndarray) -> np.ndarray:
+    """All cubics. Each of the nodes, over (cell, node), is told where its own are."""
+    steady, first = without_input(network.with_places({})), 0
+    cubics = aligned(sum(each.cubics.size for each in steady.tabulated()) // 4, 4)
+    for region, table in zip(steady.regions, steady.tabulated(), strict=True):
+        node, cell = np.divmod(region.site, network.n_cells)
+        nodes["table"][cell, node] = first + table.row * N_INTERVALS
+        nodes["scale"][cell, node] = table.scale
+        with np.errstate(over="ignore"):
+            cubics[first:][: table.cubics.size // 4] = table.cubics.reshape(-1, 4)
+        first += table.cubics.size // 4
+    return cubics
 
 
 def learned_of(network: WiredCable, layout: Layout) -> Learned:
@@ -151,10 +190,9 @@ def new_model(
 ) -> Model:
     """With buffers of its own, so that threads can share `layout` and `learned`."""
     cable, n_nodes, n_cells = layout.cable, len(layout.host), network.n_cells
-    # Settling needs the capacitance where it is, which the reduction would move.
-    keeps_all = keeps_all or not cable.has_one_solution
     # A point is the root, has a synapse, or is a fork between such points.
-    n_points = n_nodes if keeps_all else min(n_nodes, 1 + 4 * network.section.shape[-1])
+    n_points = min(n_nodes, 1 + 4 * network.section.shape[-1])
+    n_points = n_nodes if keeps_all or not cable.has_one_solution else n_points
     reduced = Reduced(
         keeps_all,
         np.zeros(n_cells + 1, np.int64),
@@ -175,7 +213,7 @@ def new_model(
         logits=aligned(n_cells, LANES),
     )
     grouped = new_grouped(learned.group, 2 * n_cells * n_nodes)
-    return Model(cable, learned, grouped, reduced, activity, tolerance)
+    return Model(cable, learned, grouped, reduced, activity, tolerance, takes_any=False)
 
 
 def unpack(learned: Learned, start: Wired) -> Wired:

@@ -14,7 +14,7 @@ from dendrosim.kernels.vector import (
     store,
 )
 from dendrosim.kernels.vector_math import without_tiny
-from dendrosim.models.cable.steady.fused.solver import newton, settle
+from dendrosim.models.cable.steady.fused.solver import descend, newton, settle
 from dendrosim.models.cable.steady.fused.state import (
     ATTENUATION,
     ROWS_PER_POINT,
@@ -28,7 +28,7 @@ from dendrosim.models.cable.steady.fused.state import (
 @kernel
 def forward(model: Model, cell: int) -> None:
     """From the tile to one cell's voltages and its logit."""
-    cable, learned, grouped, reduced, activity, tolerance = model
+    cable, learned, grouped, reduced, activity, tolerance, takes_any = model
     points = reduced.points[reduced.first[cell] : reduced.first[cell + 1]]
     for index in range(len(points)):
         for valence in range(2):
@@ -36,7 +36,11 @@ def forward(model: Model, cell: int) -> None:
             run = grouped.first[group], grouped.first[group + np.uint64(1)]
             summed = weighted_sum(activity.tile, grouped.offset, grouped.weight, *run)
             store(activity.work.rows, index * ROWS_PER_POINT + valence, summed)
-    if not (cable.has_one_solution and newton(cable, points, activity.work, tolerance)):
+    if cable.has_one_solution:
+        is_found = newton(cable, points, activity.work, tolerance)
+    else:
+        is_found = takes_any and descend(cable, points, activity.work, tolerance)
+    if not is_found:
         settle(cable, points, activity.work, tolerance)
     soma = load(activity.work.rows, VOLTAGE) * cable.output[0] + cable.output[1]
     store(activity.soma, cell, soma)
@@ -67,7 +71,7 @@ def differentiate(model: Model, cell: int, local_credit: bool) -> None:
     The transfer resistance to the soma solves ``J·transfer = (1, 0, 0, ...)``, which makes it the
     product of the attenuations on the way. Local credit takes it to be 1 MΩ everywhere.
     """
-    cable, _, grouped, reduced, activity, _ = model
+    cable, _, grouped, reduced, activity = model[:5]
     rows, first_point = activity.work.rows, reduced.first[cell]
     for index in range(reduced.first[cell + 1] - first_point):
         point, row = reduced.points[first_point + index], index * ROWS_PER_POINT
@@ -85,19 +89,18 @@ def differentiate(model: Model, cell: int, local_credit: bool) -> None:
 
 
 @kernel
-def backward(model: Model, weight_sums: np.ndarray, gain_sums: np.ndarray) -> None:
-    """From the gradient in `logits` to the parameters' partial sums."""
-    cable, learned, grouped, reduced, activity, _ = model
-    for cell in range(cable.n_cells):
-        error = load(activity.logits, cell)
-        add_partial(gain_sums, cell, error * load(activity.soma, cell))
-        error *= learned.gain[cell]
-        for at in range(reduced.first[cell], reduced.first[cell + 1]):
-            for valence in range(2):
-                group = np.uint64(2 * reduced.points[at].node + valence)
-                first, end = grouped.first[group], grouped.first[group + np.uint64(1)]
-                if first < end:
-                    of_input = error * load(activity.sensitivity, 2 * at + valence)
-                    add_weight_gradients(
-                        activity.tile, grouped.offset, weight_sums, first, end, of_input
-                    )
+def backward(model: Model, cell: int, weight_sums: np.ndarray, gain_sums: np.ndarray) -> None:
+    """From the gradient in one cell's `logits` to its parameters' partial sums."""
+    _, learned, grouped, reduced, activity = model[:5]
+    error = load(activity.logits, cell)
+    add_partial(gain_sums, cell, error * load(activity.soma, cell))
+    error *= learned.gain[cell]
+    for at in range(reduced.first[cell], reduced.first[cell + 1]):
+        for valence in range(2):
+            group = np.uint64(2 * reduced.points[at].node + valence)
+            first, end = grouped.first[group], grouped.first[group + np.uint64(1)]
+            if first < end:
+                of_input = error * load(activity.sensitivity, 2 * at + valence)
+                add_weight_gradients(
+                    activity.tile, grouped.offset, weight_sums, first, end, of_input
+                )

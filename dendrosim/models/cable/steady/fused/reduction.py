@@ -26,7 +26,8 @@ def _reduce(nodes: np.ndarray, fan_in: np.ndarray, keeps_all: bool, drafts: np.n
     for index in range(len(nodes) - 1, 0, -1):
         draft = drafts[index]
         parent = drafts[draft.parent]
-        if keeps_all or fan_in[2 * index] or fan_in[2 * index + 1] or draft.n_branches > 1:
+        has_synapses = fan_in[2 * index] or fan_in[2 * index + 1]
+        if keeps_all or nodes[index].is_kept or has_synapses or draft.n_branches > 1:
             parent.n_branches, parent.below = parent.n_branches + 1, index
             continue
         to_parent = 1 / (1 + draft.leak * draft.resistance)
@@ -80,7 +81,7 @@ def _assign_boxes(points: np.ndarray, count: int) -> None:
 @kernel
 def prepare(model: Model) -> None:
     """Bring what the passes read up to date with what was learned."""
-    cable, learned, grouped, reduced, _, _ = model
+    cable, learned, grouped, reduced = model[:4]
     sort_into_groups(learned.group, learned.channel, learned.weight, grouped)
     drafts, fan_in = reduced.drafts, grouped.fan_in
     for cell in range(cable.n_cells):

@@ -17,6 +17,7 @@ from dendrosim.kernels.vector import (
     where,
 )
 from dendrosim.models.cable.steady.fused.elimination import (
+    DOWNHILL,
     GUESS,
     IN_TIME,
     LEAST_PIVOT,
@@ -42,6 +43,9 @@ from dendrosim.models.cable.steady.method import (
 )
 
 _ALL_LANES = np.uint64(2**LANES - 1)
+_DESCENDING_ITERATIONS = 60
+_FIRST_STEP = 10.0
+"""In mV. A whole step of Newton's can jump over a channel's range of activation, and back."""
 
 
 @inline
@@ -51,8 +55,25 @@ def newton(cable: Packed, points: np.ndarray, work: Workspace, tolerance: float)
     for iteration in range(1 + NEWTON_ITERATIONS):
         kind = TANGENT if iteration else GUESS
         eliminate(cable, points, work, kind)
-        change = substitute(points, work.rows, np.int64(VOLTAGE))
+        change = substitute(points, work.rows, math.inf)
         if is_linear or (iteration and lane_bits(change < tolerance) == _ALL_LANES):
+            return True
+    return False
+
+
+@inline
+def descend(cable: Packed, points: np.ndarray, work: Workspace, tolerance: float) -> bool:
+    """Newton's method in ever shorter steps. Whether all lanes ended with positive pivots."""
+    rows = work.rows
+    eliminate(cable, points, work, np.int64(GUESS))
+    substitute(points, rows, math.inf)
+    for iteration in range(_DESCENDING_ITERATIONS):
+        store(work.settling, LEAST_PIVOT, 1.0)
+        eliminate(cable, points, work, np.int64(DOWNHILL))
+        longest = _FIRST_STEP / (1 + max(iteration - 1, 0) / 3)
+        change = substitute(points, rows, longest)
+        change = where(load(work.settling, LEAST_PIVOT) > 0.0, change, math.inf)
+        if lane_bits(change < min(tolerance, longest)) == _ALL_LANES:
             return True
     return False
 
@@ -69,7 +90,7 @@ def settle(cable: Packed, points: np.ndarray, work: Workspace, tolerance: float)
         store(settling, PACE, pace)
         store(settling, LEAST_PIVOT, 1.0)
         eliminate(cable, points, work, np.int64(IN_TIME))
-        substitute(points, rows, np.int64(OWN))
+        substitute(points, rows, 0.0)
         change = where(load(settling, LEAST_PIVOT) > 0.0, 0.0, math.inf)
         for first in range(0, len(points) * ROWS_PER_POINT, ROWS_PER_POINT):
             v = load(rows, first + VOLTAGE)

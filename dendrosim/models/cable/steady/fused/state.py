@@ -18,7 +18,11 @@ NODE = np.dtype(
         ("drive", np.float64),  # The leak times its reversal potential, plus the clamps' current.
         ("capacitance", np.float32),
         ("rest", np.float32),
-    ]
+        ("is_kept", np.bool_),  # Settling needs the capacitance and the channels where they are.
+        ("table", np.int64),  # Where that of its ion channels starts among the cubics.
+        ("scale", np.float32),  # Of that table; 0 without channels.
+    ],
+    align=True,
 )
 LINE = np.dtype([("conductance", np.float32), ("drive", np.float32)])
 """An outward current of ``conductance·V − drive``, for a summed ``weight·rate`` of 1."""
@@ -48,6 +52,8 @@ class Packed(NamedTuple):
     """A LINE per group: all of its receptors, by the first guess."""
     blocked: np.ndarray
     """A BLOCKED per node and receptor that depends on voltage."""
+    cubics: np.ndarray
+    """The ion channels' tables, one after the other, over (interval, power)."""
 
 
 class Learned(NamedTuple):
@@ -131,3 +137,5 @@ class Model(NamedTuple):
     activity: Activity
     tolerance: float
     """Newton's method ends with a step of less than this, in mV."""
+    takes_any: bool
+    """Whether any solution with positive pivots will do, or only the one reached from rest."""

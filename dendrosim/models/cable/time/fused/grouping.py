@@ -1,5 +1,6 @@
 """Which of a cell's mechanisms share a pass, and in which stage of a step it runs."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
@@ -26,6 +27,8 @@ _SLOW_TO_ZERO = 1e-5
 """The same for a decay to 0, where rounding shrinks with the state."""
 _QUICK, _FAST = 0.02, 0.3
 """The same again. Above the first, ``exp(x) − 1`` keeps five digits. See `Part.fast`."""
+_MOST_STATES = 12
+"""About, of the ion channels in one pass. Many more would overflow the registers."""
 
 
 class Member(NamedTuple):
@@ -74,6 +77,7 @@ def groups_of(
     membrane = plan.membrane
     shared = frozenset([*membrane.concentrations, *membrane.ion_currents])
     groups: dict[object, Group] = {"base": Group([], (), None, CHANNELS)}
+    n_states = Counter[object]()
     for member in members:
         index, description = member.number, member.description
         used = shared & {*description.reads, *description.carries}
@@ -89,6 +93,8 @@ def groups_of(
             key = "base"
         elif description.kind == "receptor" or _may_share(description, stages):
             key = description.kind, stages, member.node.tobytes()
+            n_states[key] += len(description.states) * (description.kind == "density")
+            key = key, n_states[key] // _MOST_STATES
         group = groups.get(key, Group([], (), *stages))
         groups[key] = group._replace(members=[*group.members, member], parts=(*group.parts, part))
     return list(groups.values())
