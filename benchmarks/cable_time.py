@@ -1,13 +1,12 @@
 """The cable in time, against itself: gradients, a user's channel, cores, scaling and compiling.
 
-    python benchmarks/cable_time.py [MORPHOLOGY] [--only NAME ...]
+    python benchmarks/cable_time.py [CELL] [--only NAME ...]
 
-The cell has HH everywhere. Times are the best of a few calls, in CPU seconds on one thread, from
-the public call to its result. benchmarks/peers has the comparison with other simulators.
+CELL is a saved cell, as from ``peers/compare.py --save``, or a morphology, which gets HH.
+Times are the best of a few calls, in CPU seconds on one thread, from the public call to its result.
 """
 
 import argparse
-import ctypes
 import os
 import subprocess
 import sys
@@ -17,25 +16,72 @@ import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import joblib
 import numpy as np
 import torch
-from common import cost_of, machine, print_table
+from common import cost_of, machine, print_table, without_channels
 
-from dendrosim import HH, Cell, DendrosimWarning, Gate, IClamp, IonChannel, Network, Spikes, Synapse
-from dendrosim.kernels.vector import aligned
-from dendrosim.models.cable.time import planning
-from dendrosim.models.cable.time.fused.engine import Simulation
-from dendrosim.models.cable.time.fused.steps import Program
-from dendrosim.models.cable.time.inputs import Input
-from dendrosim.models.cable.time.plan import SOMA, Observation
-from dendrosim.models.interface import RunSettings
-from dendrosim.network.convert import flatten
+from dendrosim import (
+    HH,
+    Cell,
+    DendrosimWarning,
+    Factor,
+    Gate,
+    IClamp,
+    IonChannel,
+    Network,
+    Spikes,
+    Synapse,
+    load_cell,
+    read_nmodl,
+)
 
-DT = 0.025
-DENSITIES = ("gnabar_hh", "gkbar_hh", "gl_hh")
-EVERYTHING = (*DENSITIES, "el_hh", "ena_hh", "ek_hh", "g_pas", "e_pas", "Ra", "cm")
+V_INIT = -70
+FIRST_TRACE = """
+import sys, time
+start = time.perf_counter()
+import dendrosim
+name = sys.argv[1]
+if name.endswith(".nc"):
+    cell = dendrosim.load_cell(name)
+else:
+    cell = dendrosim.Cell(name, model="cable").insert("hh")
+cell.run(100, v_init=-70)
+print(time.perf_counter() - start)
+module = dendrosim.Network(cell, n_cells=1).compile()
+module.learn(*(name for name in module.log_factor if "bar" in name))
+module.run(100, v_init=-70).sum().backward()
+print(time.perf_counter() - start)
+"""
+SQUID_IN_NMODL = """
+NEURON { SUFFIX squid_mod NONSPECIFIC_CURRENT i RANGE g_na, g_k, g_leak }
+PARAMETER { g_na = 0.12 g_k = 0.036 g_leak = 0.0003 }
+ASSIGNED { v i celsius minf hinf ninf mtau htau ntau }
+STATE { m h n }
+INITIAL { rates(v + 65) m = minf h = hinf n = ninf }
+BREAKPOINT {
+    SOLVE states METHOD cnexp
+    i = g_na * m^3 * h * (v - 50) + g_k * n^4 * (v + 77) + g_leak * (v + 54.3)
+}
+DERIVATIVE states {
+    rates(v + 65)
+    m' = (minf - m) / mtau
+    h' = (hinf - h) / htau
+    n' = (ninf - n) / ntau
+}
+PROCEDURE rates(u) {
+    LOCAL a, b, speed
+    speed = 3^((celsius - 6.3) / 10)
+    a = (2.5 - 0.1 * u) / (exp(2.5 - 0.1 * u) - 1)  b = 4 * exp(-u / 18)
+    minf = a / (a + b)  mtau = 1 / (speed * (a + b))
+    a = 0.07 * exp(-u / 20)  b = 1 / (exp(3 - 0.1 * u) + 1)
+    hinf = a / (a + b)  htau = 1 / (speed * (a + b))
+    a = (0.1 - 0.01 * u) / (exp(1 - 0.1 * u) - 1)  b = 0.125 * exp(-u / 80)
+    ninf = a / (a + b)  ntau = 1 / (speed * (a + b))
+}
+"""
 
 
 class Squid(IonChannel):
@@ -59,10 +105,11 @@ class Squid(IonChannel):
         return sodium + potassium + self.g_leak * (v + 54.3)
 
 
-def spiking(morphology: str, n_trials: int, channel: type[IonChannel] = HH) -> Network:
-    cell = Cell(morphology, model="cable")
-    for section in cell:
-        section.insert(channel())
+def cell_of(name: str) -> Cell:
+    return load_cell(name) if name.endswith(".nc") else Cell(name, model="cable").insert("hh")
+
+
+def spiking(cell: Cell, n_trials: int) -> Network:
     IClamp(cell.soma(0.5), delay=1, amp=np.linspace(1, 2, n_trials))
     return Network(cell, n_cells=1)
 
@@ -77,64 +124,90 @@ def best(*calls: Callable[[], object], clock=time.process_time, repeats: int = 3
     return seconds.min(axis=0)
 
 
-def gradient(network: Network, duration: float, names: tuple[str, ...]) -> None:
-    network.compile().learn(*names).run(duration, v_init=-65).square().mean().backward()
+def gradient_of(network: Network, duration: float) -> Callable[[], torch.Tensor]:
+    """For every conductance in every segment."""
+    module = network.compile()
+    names = [name for name in module.log_factor if "bar" in name or name == "g_pas"]
+    factors = [module.learn(name).log_factor[name] for name in names]
+
+    def gradient() -> torch.Tensor:
+        loss = module.run(duration, v_init=V_INIT).square().mean()
+        return torch.cat(torch.autograd.grad(loss, factors))
+
+    return gradient
 
 
-def gradients(morphology: str) -> None:
+def gradients(name: str) -> None:
     rows = []
-    for n_trials, duration in ((1, 400), (16, 100)):
-        network = spiking(morphology, n_trials)
-        forward, *backward = best(
-            partial(network.run, duration, v_init=-65, workers=1),
-            *(partial(gradient, network, duration, names) for names in (DENSITIES, EVERYTHING)),
-        )
-        nanoseconds = 1e9 * forward / (network.cells[0].n_segments * duration / DT * n_trials)
-        ratios = (f"{each / forward:.1f}x" for each in backward)
-        rows.append([n_trials, duration, f"{nanoseconds:.1f}", *ratios])
-    header = ["Trials", "ms", "Forward: ns per segment, step and trial"]
-    print_table([*header, "With the gradient of 3 densities", "Of all 10 parameters"], rows)
+    for n_trials, duration in ((1, 1000), (16, 100), (16, 500)):
+        network = spiking(cell_of(name), n_trials)
+        run = partial(network.run, duration, v_init=V_INIT, workers=1)
+        forward, backward = best(run, gradient_of(network, duration))
+        rows.append([n_trials, duration, f"{backward / forward:.1f}x"])
+    print_table(["Trials", "ms", "Time with the gradient, over the forward pass"], rows)
 
 
-def memory(morphology: str) -> None:
-    costs = [cost_of([sys.executable, __file__, morphology, "--trial", ms]) for ms in (1, 10_000)]
+def memory(name: str) -> None:
+    costs = [cost_of([sys.executable, __file__, name, "--trial", ms]) for ms in (1, 2000, 10_000)]
     print_table(
-        ["Gradient of all parameters, one trial", "1 ms", "10 s"],
+        ["Gradient of one trial", "1 ms", "2 s", "10 s"],
         [["Peak MB of the process, with torch", *(f"{c.peak_megabytes:.0f}" for c in costs)]],
     )
 
 
-def own_channel(morphology: str) -> None:
-    rows = []
-    for n_trials, duration in ((1, 200), (16, 50)):
-        networks = [spiking(morphology, n_trials, kind) for kind in (HH, Squid)]
-        runs = [partial(network.run, duration, v_init=-65, workers=1) for network in networks]
-        difference = float(abs(runs[0]().v - runs[1]().v).max())
-        built_in, own = best(*runs)
-        rows.append([n_trials, f"{own / built_in:.2f}x", f"{difference:.1g}"])
-    print_table(["Trials", "Time of a user's HH over the built-in", "Largest mV apart"], rows)
+def own_channel(name: str) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder) / "squid.mod").write_text(SQUID_IN_NMODL)
+        kinds, rows = (HH, Squid, *read_nmodl(file).values()), []
+    for n_trials, duration in ((1, 1000), (16, 100)):
+        networks = [
+            spiking(without_channels(cell_of(name)).insert(kind()), n_trials) for kind in kinds
+        ]
+        runs = [partial(each.run, duration, v_init=V_INIT, workers=1) for each in networks]
+        difference = max(float(abs(runs[0]().v - run().v).max()) for run in runs[1:])
+        built_in, python, nmodl = best(*runs, repeats=5)
+        ratios = f"{python / built_in:.2f}x", f"{nmodl / python:.2f}x"
+        rows.append([n_trials, *ratios, f"{difference:.1g}"])
+    print_table(["Trials", "Python over built-in", "NMODL over Python", "Largest mV apart"], rows)
 
 
-def cores(morphology: str) -> None:
-    n_cores = joblib.cpu_count()
-    network = spiking(morphology, 32 * n_cores)
-    runs = [partial(network.run, 50, v_init=-65, workers=workers) for workers in (1, n_cores)]
-    one, every = best(*runs, clock=time.perf_counter, repeats=2)
-    same = runs[0]().identical(runs[1]())
-    print_table(
-        ["Trials", "Cores", "Speed-up in wall time", "Same bits"],
-        [[32 * n_cores, n_cores, f"{one / every:.2f}x", same]],
-    )
+def cores(name: str) -> None:
+    counts, rows = (1, joblib.cpu_count()), []
+
+    def on_threads(count: int, gradient: Callable[[], torch.Tensor]) -> torch.Tensor:
+        torch.set_num_threads(count)
+        return gradient()
+
+    many = spiking(cell_of(name), 32 * counts[1])
+    work = {f"{32 * counts[1]} trials": lambda n: many.run(100, v_init=V_INIT, workers=n).v.values}
+    for n_trials, duration in ((1, 500), (16, 50), (16 * counts[1], 50)):
+        gradient = gradient_of(spiking(cell_of(name), n_trials), duration)
+        work[f"the gradient of {n_trials}"] = partial(on_threads, gradient=gradient)
+    for label, call in work.items():
+        one, every = best(*(partial(call, n) for n in counts), clock=time.perf_counter, repeats=5)
+        rows.append([label, f"{one / every:.2f}x", np.array_equal(*map(call, counts))])
+    torch.set_num_threads(1)
+    print_table([f"On {counts[1]} cores", "Speed-up in wall time", "Same bits"], rows)
 
 
-def synaptic(morphology: str, **factors: int) -> Callable[[], object]:
+def population(name: str, variants: int = 1, segments: int = 1, mechanisms: int = 1) -> Callable:
+    """Variants of a cell with some channels of its own, each with other rates."""
+    cell = without_channels(cell_of(name))
+    for section in cell:
+        section.nseg *= segments
+    for index in range(2 * mechanisms):
+        shifted = lambda self, v, scale=1 + index / 97: Squid.gates(self, scale * v)  # noqa: E731
+        cell.insert(type(f"Squid{index}", (Squid,), {"gates": shifted})())
+    vary = {"g_na_squid0": Factor(np.linspace(0.5, 1.5, 16 * variants))}
+    return partial(cell.run, 25, v_init=V_INIT, vary=vary, record_every=1, workers=1)
+
+
+def synaptic(name: str, **factors: int) -> Callable[[], object]:
     """A passive cell that receives spikes, with some sizes multiplied."""
-    size = {"segments": 1, "synapses": 400, "spikes": 20, "duration": 200, "trials": 16}
-    size |= {name: size[name] * factor for name, factor in factors.items()}
-    cell, rng = Cell(morphology, model="cable"), np.random.default_rng(0)
+    size = {"synapses": 400, "spikes": 20, "duration": 200, "trials": 16}
+    size |= {key: size[key] * factor for key, factor in factors.items()}
+    cell, rng = without_channels(cell_of(name)), np.random.default_rng(0)
     sections = cell.sections[1:]
-    for section in sections:
-        section.nseg *= size["segments"]
     for index in range(size["synapses"]):
         place = sections[rng.integers(len(sections))](rng.uniform(0.01, 0.99))
         Synapse(place, index % 200, ("exc", "inh")[index % 2], weight=0.1)
@@ -151,91 +224,45 @@ def peak_bytes(call: Callable[[], object]) -> int:
     return peak
 
 
-def scaling(morphology: str) -> None:
-    base, rows = synaptic(morphology), []
-    for name in ("segments", "synapses", "spikes", "duration", "trials"):
-        larger = synaptic(morphology, **{name: 10})
-        before, after = best(base, larger, repeats=2)
-        rows.append(
-            [name, f"{after / before:.1f}x", f"{peak_bytes(larger) / peak_bytes(base):.1f}x"]
-        )
+def scaling(name: str) -> None:
+    rows = []
+    for build, sizes in (
+        (population, ("variants", "segments", "mechanisms")),
+        (synaptic, ("synapses", "spikes", "duration")),
+    ):
+        base = build(name)
+        for size in sizes:
+            before, after = best(base, larger := build(name, **{size: 10}))
+            more_memory = peak_bytes(larger) / peak_bytes(base)
+            rows.append([size, f"{after / before:.1f}x", f"{more_memory:.1f}x"])
     print_table(["10 times the", "Time", "Memory"], rows)
 
 
-def compiling(morphology: str) -> None:
+def compiling(name: str) -> None:
     with tempfile.TemporaryDirectory() as cache:
-        command = [sys.executable, __file__, morphology, "--first"]
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        rows = [
-            [label, *subprocess.check_output(command, env=environment, text=True).split()]
-            for label in ("Empty cache", "A later process")
-        ]
-    print_table(["Seconds", "First run", "First gradient"], rows)
-
-
-def first_calls(morphology: str) -> None:
-    network = spiking(morphology, 1)
-    calls = partial(network.run, 1, v_init=-65), partial(gradient, network, 1, DENSITIES)
-    print(*best(*calls, repeats=1).round(1))
-
-
-def passes(morphology: str) -> None:
-    """Each compiled pass by itself, with its numbers in the cache."""
-    names = ["leak", "HH", "elimination", "substitution"]
-    names += ["HH with its tape", *(f"adjoint of {name}" for name in names[2:] + names[:2])]
-    columns = []
-    for n_trials in (1, 16):
-        network = flatten(spiking(morphology, n_trials), None)
-        plan = planning.plan_of(network, RunSettings(duration=20))
-        observation = Observation(SOMA[None], planning.trace_sampling(plan, None), {"v": None})
-        simulation = Simulation(plan, observation, 1, "exact")
-        simulation.forward()
-        layout = simulation.tasks[0].layout
-        wanted = frozenset(Input("parameter", (1, name.removesuffix("_hh"))) for name in DENSITIES)
-        replay, size, adjoint, _ = layout.backward(wanted, local=False)
-        memories = aligned(4, 2 * size)
-        memories[:2, : layout.frame_size] = simulation.tasks[0].checkpoints[-1, : layout.frame_size]
-        idle = replay._replace(calls=replay.calls * (np.arange(replay.calls.shape[1]) == 0))
-        # Left out are the clamp's passes, which come third, and going backward fourth.
-        chosen = [(layout.forward, [0, 1, 3, 4]), (replay, [1]), (adjoint, [0, 1, 2, 4])]
-        chosen.append((idle, [0]))
-        *seconds, overhead = (
-            pass_seconds(program, index, memories) for program, some in chosen for index in some
-        )
-        per_unit = 1e9 / (network.n_compartments * n_trials)
-        columns.append([f"{(each - overhead) * per_unit:.2f}" for each in seconds])
-    header = ["Pass: ns per segment and trial", "1 trial", "16 trials"]
-    print_table(header, list(zip(names, *columns, strict=True)))
-
-
-def pass_seconds(program: Program, index: int, memories: np.ndarray) -> float:
-    call = program.calls[index]
-    function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 7)(int(call[0]))
-    arrays = (call, program.rows, program.coefficients, *memories)
-    once = partial(function, *(array.ctypes.data for array in arrays))
-    return best(once, clock=time.perf_counter, repeats=200)[0]
+        command, rows = [sys.executable, "-c", FIRST_TRACE, name], []
+        for label in ("Empty cache", "A later process"):
+            printed = subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+            rows.append([label, *(f"{float(each):.1f}" for each in printed.split())])
+    print_table(["Seconds from the import", "To the first trace", "To the first gradient"], rows)
 
 
 def main() -> None:
-    parts = (gradients, memory, own_channel, cores, scaling, compiling, passes)
+    parts = (gradients, memory, own_channel, cores, scaling, compiling)
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("morphology", nargs="?", default="pyramidal")
+    parser.add_argument("cell", nargs="?", default="pyramidal")
     parser.add_argument("--only", nargs="+", choices=[part.__name__ for part in parts])
     parser.add_argument("--trial", type=float, help=argparse.SUPPRESS)
-    parser.add_argument("--first", action="store_true", help=argparse.SUPPRESS)
     given = parser.parse_args()
     warnings.simplefilter("ignore", DendrosimWarning)
     torch.set_num_threads(1)
     if given.trial:
-        gradient(spiking(given.morphology, 1), given.trial, EVERYTHING)
-    elif given.first:
-        first_calls(given.morphology)
-    else:
-        n_segments = Cell(given.morphology, model="cable").n_segments
-        print(f"{given.morphology}: {n_segments} segments. {machine()}")
-        for part in parts:
-            if part.__name__ in (given.only or [part.__name__]):
-                part(given.morphology)
+        gradient_of(spiking(cell_of(given.cell), 1), given.trial)()
+        return
+    print(f"{Path(given.cell).name}: {cell_of(given.cell).n_segments} segments. {machine()}")
+    for part in parts:
+        if part.__name__ in (given.only or [part.__name__]):
+            part(given.cell)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,8 @@
 """The speed of training cable cells at steady state, against plain PyTorch and the paper's model.
 
 Run it on an idle machine: python benchmarks/cable_training.py [FILE] [--only NAME ...]
+
+FILE is a morphology. For the parts `channels` and `threads` it may be a saved cell.
 """
 
 import argparse
@@ -12,25 +14,28 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import joblib
 import numpy as np
 import torch
-from common import machine, print_table
+from common import machine, print_table, without_channels
 from plain_cable import PlainCableTrainer
 
-from dendrosim import PCC, Cell, DeepST, Network
+from dendrosim import PCC, Cell, DeepST, Network, load_cell
 from dendrosim.learning.fitting import Job
 from dendrosim.learning.settings import Training
 from dendrosim.learning.stepwise import StepwiseTrainer
 from dendrosim.models.cable.steady.fused.engine import TRAINING_TOLERANCE
 from dendrosim.models.engine import Engine
-from dendrosim.network.convert import wired
+from dendrosim.network.convert import flatten, wired
 
 SYNAPSES = 400
 FUSED = Engine("fused")
+HELD = {"readout": "current", "holding": -60}
 FIRST_RUN = """
 import sys, time
 from dendrosim import PCC, Cell, Network, train
@@ -44,10 +49,27 @@ print(len({id(f) for m in modules for f in vars(m).values() if getattr(f, "signa
 """
 
 
-def fused_trainer(cell: Cell, task: PCC, synapses: int = SYNAPSES) -> Any:
+def trainer_of(network: Any, task: PCC, training: Training, workers: int = 1) -> Any:
+    job = Job(network.prepared(training, task.train), task.train, task.validation, 0)
+    return job.network.trainer([job], training, DeepST(), Engine("fused", workers=workers))
+
+
+def fused_trainer(cell: Cell, task: PCC, synapses: int = SYNAPSES, **settings: Any) -> Any:
     network = wired(Network(cell, n_cells=4, synapses_per_cell=synapses), task.n_channels, 0)
-    job = Job(network, task.train, task.validation, 0)
-    return network.trainer([job], Training(), DeepST(), FUSED)
+    return trainer_of(network, task, Training(**settings))
+
+
+def passive_and_active(file: str, task: PCC, **settings: Any) -> tuple[Any, Any]:
+    """With the synapses of 20 passive epochs, since an untrained cell is nearly linear."""
+    cell = (
+        load_cell(file)
+        if file.endswith(".nc")
+        else Cell(file, model="cable", mechanisms="cortical")
+    )
+    trainer = fused_trainer(without_channels(cell), task, **settings)
+    trainer.advance(20)
+    passive = trainer.current(0)
+    return passive, replace(passive, cable=flatten(Network(cell, n_cells=4)).cable)
 
 
 def in_turns(work: dict[str, Callable[[], object]], rounds: int) -> dict[str, list[float]]:
@@ -144,28 +166,31 @@ def growth(file: str) -> None:
     print_table(["Case", "ms per epoch", "Relative", "MB per model in training", "Relative"], rows)
 
 
+def channels(file: str) -> None:
+    task, rows = PCC(seed=0), []
+    for readout, settings in (("the current at −60 mV", HELD), ("the voltage", {})):
+        networks = passive_and_active(file, task, **settings)
+        trainers = [trainer_of(each, task, Training(**settings)) for each in networks]
+        times = in_turns({str(n): partial(each.advance, 1) for n, each in enumerate(trainers)}, 5)
+        passive, active = map(statistics.median, times.values())
+        rows.append([readout, f"{passive:.0f}", f"{active:.0f}", f"{active / passive:.1f}"])
+    print_table(["Readout", "ms per epoch: passive", "With its channels", "Ratio"], rows)
+
+
 def threads(file: str) -> None:
-    task = PCC(seed=0, samples=100_000)
-    trainer = fused_trainer(Cell(file, model="cable"), PCC(seed=0))
-    trainer.advance(20)
-    network, counts = trainer.current(0), sorted({1, joblib.cpu_count()})
-    network.logits(task.test, FUSED)
-    seconds, logits = {count: [] for count in counts}, {}
-    for count in counts * 5:
-        start = time.perf_counter()
-        logits[count] = network.logits(task.train, Engine("fused", workers=count))
-        seconds[count].append(time.perf_counter() - start)
-    median = {count: statistics.median(each) for count, each in seconds.items()}
-    rows = [
-        [
-            n,
-            f"{1e6 * s / len(task.train):.2f}",
-            f"{median[1] / s:.2f}",
-            (logits[n] == logits[1]).all(),
-        ]
-        for n, s in median.items()
-    ]
-    print_table(["Workers", "µs per sample's logits", "Speed-up", "Same bits"], rows)
+    task, counts, rows = PCC(seed=0), (1, joblib.cpu_count()), []
+    for name, network in zip(
+        ("passive", "active"), passive_and_active(file, task, **HELD), strict=True
+    ):
+        trainers = [trainer_of(network, task, Training(**HELD), n) for n in counts]
+        seconds, curves = np.zeros((7, 2)), [[], []]
+        for turn, at in np.ndindex(seconds.shape):
+            start = time.perf_counter()
+            curves[at].append(trainers[at].advance(3))
+            seconds[turn, at] = time.perf_counter() - start
+        one, every = np.median(seconds, axis=0)
+        rows.append([name, f"{one / every:.2f}x", np.array_equal(*curves)])
+    print_table([f"Training on {counts[1]} cores", "Speed-up in wall time", "Same bits"], rows)
 
 
 def compiling(file: str) -> None:
@@ -180,7 +205,7 @@ def compiling(file: str) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, growth, threads, compiling)}
+    parts = {part.__name__: part for part in (speed, growth, channels, threads, compiling)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("file", nargs="?", default="pyramidal")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

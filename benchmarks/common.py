@@ -35,6 +35,13 @@ def jobs(tasks: Sequence[PCC], cell: Cell | None = None) -> list[Job]:
     ]
 
 
+def without_channels(cell: Cell) -> Cell:
+    cell = cell.copy()
+    for name in {name for section in cell for name in section.mechanisms} - {"pas"}:
+        cell.uninsert(name)
+    return cell
+
+
 class Cost(NamedTuple):
     seconds: float
     peak_megabytes: float

@@ -10,7 +10,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from common import machine, print_table
+from common import machine, print_table, without_channels
 
 from dendrosim import PCC, Cell, IClamp, Network, analysis, load_cell, train
 from dendrosim.stimuli.task import Split, Task
@@ -26,13 +26,6 @@ class Part(Task):
 
     def __init__(self, task: Task, samples: int, validation: int) -> None:
         self._splits = (task.train[:samples], task.validation[:validation], task.validation[:1])
-
-
-def without_channels(cell: Cell) -> Cell:
-    cell = cell.copy()
-    for name in {name for section in cell for name in section.mechanisms} - {"pas"}:
-        cell.uninsert(name)
-    return cell
 
 
 def moved(network: Network, cell: Cell, sites: dict | None = None) -> Network:

@@ -1,11 +1,14 @@
-"""dendrosim, NEURON, Arbor and Jaxley on one core each, with HH in every segment of one cell.
+"""dendrosim, NEURON, CoreNEURON, Arbor and Jaxley on one core each.
 
-Run it on an idle machine: python benchmarks/peers/compare.py [MORPHOLOGY]
+Run it on an idle machine: python benchmarks/peers/compare.py [CELL]
 
-The peers are installed into an environment of their own. Building and compiling are not timed.
-A time counts only if the run has the spikes of NEURON without its rate tables, and the two
-gradients must agree. Each peer runs at the settings that were its fastest on the machine of
-docs/performance.md; --all-settings tries others too.
+CELL is a script that builds a cell in NEURON from its own .mod files, such as the default,
+cells/allen.py. Or it is a morphology, which gets HH in every segment. Arbor and Jaxley are
+installed into an environment of their own, and take part if they have the cell's channels.
+
+Building and compiling are not timed. Every run's spikes are compared with NEURON's, without HH's
+rate tables, and every gradient with dendrosim's. Each peer runs at the settings that were its
+fastest on the machine of docs/performance.md; --all-settings tries others too.
 """
 
 import argparse
@@ -15,12 +18,24 @@ import subprocess
 import sys
 import tempfile
 import venv
+from contextlib import suppress
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from problem import DT, GRADIENT_TOLERANCE, Problem, spike_times
-from with_dendrosim import sections_of
+from problem import (
+    DT,
+    GRADIENT_TOLERANCE,
+    NEGLIGIBLE_GRADIENT,
+    SPIKE_TOLERANCE,
+    Problem,
+    spike_times,
+)
+from scripted import script_at
+from with_dendrosim import imported, sections_of
+
+from dendrosim import Cell
 
 HERE = Path(__file__).resolve().parent
 sys.path.append(str(HERE.parent))
@@ -28,81 +43,69 @@ from common import machine, print_table  # noqa: E402
 
 N_TRIALS = 64
 CHECKED = slice(0, None, 12)
-DRIVERS = {
-    "dendrosim": "with_dendrosim",
-    "dendrosim, forward only": "with_dendrosim",
-    "NEURON": "with_neuron",
-    "CoreNEURON": "with_neuron",
-    "Arbor": "with_arbor",
-    "Jaxley": "with_jaxley",
-}
+IN_THEIR_OWN_ENVIRONMENT = {"Arbor": "with_arbor", "Jaxley": "with_jaxley"}
+DRIVERS = {"NEURON": "with_neuron", "CoreNEURON": "with_neuron"} | IN_THEIR_OWN_ENVIRONMENT
+
+Settings = list[dict[str, Any]]
+"""The arguments of a driver, with the fastest first."""
 
 
 class Case(NamedTuple):
     trials: slice
-    wants_gradient: bool
-    settings: dict[str, list[dict[str, Any]]]
-    """By simulator: the arguments of its driver, with the fastest first."""
+    settings: dict[str, Settings]
+    """By simulator."""
+    wants_gradient: bool = False
+    length: int = 1
+    """In units of --duration."""
 
 
-CORE, FAST = {"core": True}, {"fast_math": True}
+TUNED, FAST = {"tuned": True}, {"fast_math": True}
+CORE = TUNED | {"core": True}
 OTHER_SOLVERS = [{"solver": "jaxley.dhs.gpu"}, {"solver": "jax.sparse"}]
-OURS = {"dendrosim": [{}], "dendrosim, forward only": [{"forward_only": True}]}
+FORWARD = {"dendrosim": [{}], "dendrosim, float64": [{"dtype": "float64"}]}
+BACKWARD = {"dendrosim": [{}], "dendrosim, forward only": [{"forward_only": True}]}
+ALONE = FORWARD | {
+    "NEURON": [TUNED | {"permute": 2}, TUNED | {"permute": 1}, TUNED, {}, {"tables": False}],
+    "CoreNEURON": [CORE, CORE | {"permute": 1}, {"core": True}],
+    "Arbor": [{}],
+    "Jaxley": [FAST, {}, {"bits": 64}, *OTHER_SOLVERS],
+}
 CASES = {
     "64 trials": Case(
         slice(None),
-        False,
-        {
-            "dendrosim": [{}],
-            "NEURON": [{}, {"tables": False}, {"batch": 8}, {"batch": 8, "permute": 1}],
+        FORWARD
+        | {
+            "NEURON": [*ALONE["NEURON"], TUNED | {"batch": 8, "permute": 1}],
             "CoreNEURON": [
-                CORE | {"batch": 8},
-                CORE | {"batch": 8, "permute": 1},
-                CORE | {"batch": 8, "tables": False},
-                CORE | {"batch": 64},
+                *(CORE | {"batch": n} for n in (4, 1, 16, 64)),
+                CORE | {"batch": 4, "permute": 1},
+                CORE | {"batch": 4, "tables": False},
             ],
             "Arbor": [{"batch": n} for n in (4, 1, 16, 64)],
             "Jaxley": [
-                *(FAST | {"batch": n} for n in (8, 4, 16, 64)),
+                *(FAST | {"batch": n} for n in (4, 8, 16, 64)),
                 *({"batch": 8} | other for other in ({}, {"bits": 64}, OTHER_SOLVERS[0])),
             ],
         },
     ),
-    "1 trial": Case(
-        slice(24, 25),
-        False,
-        {
-            "dendrosim": [{}],
-            "NEURON": [{}, {"tables": False}, {"permute": 1}],
-            "CoreNEURON": [CORE, CORE | {"permute": 1}],
-            "Arbor": [{}],
-            "Jaxley": [FAST, {}, {"bits": 64}, *OTHER_SOLVERS],
-        },
-    ),
+    "1 trial": Case(slice(24, 25), ALONE),
+    "1 long trial": Case(slice(24, 25), ALONE, length=10),
     "gradient, 1 trial": Case(
         slice(24, 25),
-        True,
-        OURS
-        | {
-            "Jaxley": [
-                *({"checkpoint_every": n} for n in (10, 0, 1, 4, 50)),
-                FAST | {"checkpoint_every": 10},
-            ]
-        },
+        BACKWARD
+        | {"Jaxley": [o | {"checkpoint_every": n} for n in (10, 1, 50) for o in ({}, FAST)]},
+        wants_gradient=True,
     ),
     "gradient, 16 trials": Case(
         slice(0, None, 4),
-        True,
-        OURS
+        BACKWARD
         | {
             "Jaxley": [
-                FAST | {"batch": 8, "checkpoint_every": 1},
-                *(
-                    {"batch": batch, "checkpoint_every": n}
-                    for batch, n in ((8, 1), (8, 10), (4, 1), (16, 1), (1, 10))
-                ),
+                FAST | {"batch": batch, "checkpoint_every": n}
+                for batch, n in ((8, 10), (8, 1), (4, 1), (16, 1), (1, 1), (1, 10))
             ]
         },
+        wants_gradient=True,
     ),
 }
 
@@ -119,6 +122,25 @@ def peers_python(folder: Path) -> Path:
     return python
 
 
+def problem_of(
+    cell: str, builds: Path, saved: str, duration: float, currents: tuple[float, float]
+) -> Problem:
+    """A script's trials differ in a density, by up to a tenth, and those of HH in the current."""
+    if script := cell if cell.endswith(".py") else None:
+        built, given = imported(script, builds), script_at(script)
+        start = given.V_INIT, given.CELSIUS
+        trials = [given.CURRENT] * N_TRIALS, given.VARIED, np.linspace(0.9, 1.1, N_TRIALS).tolist()
+    else:
+        built = Cell(cell, model="cable", Ra=150, cm=1, celsius=6.3).uninsert("pas").insert("hh")
+        start = -65.0, built.celsius
+        trials = np.linspace(*currents, N_TRIALS).tolist(), None, [1.0] * N_TRIALS
+    built.save(saved)
+    sections = sections_of(built)
+    names = dict.fromkeys(name for section in sections for name in section.values)
+    densities = [name for name in names if "bar_" in name or name == "g_pas"]
+    return Problem(script, saved, str(builds), sections, *start, duration, *trials, densities)
+
+
 def measured(python: Path | str, *request: Any) -> dict[str, Any]:
     """The result of `worker.measure` for these arguments."""
     variables = {"OMP_NUM_THREADS": "1", "NEURON_MODULE_OPTIONS": "-nogui", "JAX_PLATFORMS": "cpu"}
@@ -130,80 +152,83 @@ def measured(python: Path | str, *request: Any) -> dict[str, Any]:
         return pickle.loads(exchange.read_bytes())
 
 
-def rows_of(
-    case: Case, whole: Problem, traces: dict[float, list[float]], options: argparse.Namespace
-) -> list[list[str]]:
+def spikes_of_neuron(problem: Problem) -> dict[int, list[float]]:
+    """The traces of some trials, by their numbers."""
+    checked = problem.only(CHECKED)._replace(wants_gradient=False)
+    v = measured(sys.executable, "with_neuron", {"tables": False}, checked, None)["v"]
+    if not all(len(spike_times(np.array(trace))) for trace in v):
+        raise SystemExit("The cell must fire in every trial. Give it a larger current.")
+    return dict(zip(range(len(problem.amplitudes))[CHECKED], v, strict=True))
+
+
+def agreement(result: dict[str, Any], ours: dict[str, Any]) -> str:
+    """A result beyond a tolerance is marked, and its time is given all the same."""
+    text = f"{result['shift']:.2g} ms" + " (beyond)" * (result["shift"] > SPIKE_TOLERANCE)
+    if result["gradient"] and result is not ours:
+        size = np.abs(ours["gradient"])
+        error = np.abs(np.subtract(result["gradient"], ours["gradient"]))
+        relative = (error / size)[error > NEGLIGIBLE_GRADIENT * size.max()].max(initial=0)
+        text += f"; gradient {relative:.0%}" + " (beyond)" * int(relative > GRADIENT_TOLERANCE)
+    return text
+
+
+def rows_of(case: Case, whole: Problem, options: argparse.Namespace) -> list[list[str]]:
     """A row for each simulator and setting. dendrosim's is first."""
-    problem = whole._replace(
-        amplitudes=whole.amplitudes[case.trials], wants_gradient=case.wants_gradient
+    problem = whole.only(case.trials)._replace(
+        wants_gradient=case.wants_gradient, duration=case.length * whole.duration
     )
-    reference = {n: traces[amp] for n, amp in enumerate(problem.amplitudes) if amp in traces}
+    reference, rows, ours = spikes_of_neuron(problem), [], None
     work = len(problem.amplitudes) * problem.n_steps * sum(s.nseg for s in problem.sections)
-    rows, ours = [], None
     for name, settings in case.settings.items():
-        is_ours = name.startswith("dendrosim")
-        if not is_ours and name not in options.peers:
+        if name in DRIVERS and name not in options.peers:
             continue
+        python = options.python if name in IN_THEIR_OWN_ENVIRONMENT else sys.executable
         for setting in settings if options.all_settings else settings[:1]:
-            python = sys.executable if is_ours else options.python
-            result = measured(python, DRIVERS[name], setting, problem, reference)
-            ours = ours or result
-            if ours["seconds"] is None:
-                raise SystemExit(f"dendrosim's spikes are {ours['shift']:.3g} ms from NEURON's.")
-            seconds, agreement = result["seconds"], f"{result['shift']:.3f} ms"
-            if result["gradient"] and result is not ours:
-                error = np.abs(np.divide(result["gradient"], ours["gradient"]) - 1).max()
-                seconds = seconds if error <= GRADIENT_TOLERANCE else None
-                agreement += f"; gradient {error:.1%}"
-            figures = ["disagrees", "", ""]
-            if seconds is not None:
-                ratio = seconds / ours["seconds"]
-                figures = [f"{seconds:.3g}", f"{1e9 * seconds / work:.1f}", f"{ratio:.3g}"]
+            driver, figures = DRIVERS.get(name, "with_dendrosim"), ["", "", "", "cannot run it"]
+            with suppress(*[subprocess.CalledProcessError] * (name in DRIVERS)):
+                result = measured(python, driver, setting, problem, reference)
+                ours, seconds = ours or result, result["seconds"]
+                figures = [f"{seconds:.3g}", f"{1e9 * seconds / work:.1f}"]
+                figures += [f"{seconds / ours['seconds']:.3g}", agreement(result, ours)]
             words = ", ".join(f"{key}={value}" for key, value in setting.items())
-            rows.append([name, "" if is_ours else words, *figures, agreement])
+            rows.append([name, words * (name in DRIVERS), *figures])
             print(*rows[-1], sep="  ", file=sys.stderr)
     return rows
 
 
 def arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
-    add, peers = parser.add_argument, [name for name in DRIVERS if "dendrosim" not in name]
-    add("morphology", nargs="?", default="pyramidal", help="a shipped name, or a file")
+    add = parser.add_argument
+    add("cell", nargs="?", default=str(HERE / "cells" / "allen.py"), help="a script or a shape")
     add("--environment", type=Path, default=HERE / ".venv", help="the peers' virtual environment")
     add("--duration", type=float, default=100, help="of a trial, in ms")
-    add("--currents", type=float, nargs=2, default=(1, 2), help="the least and most, in nA")
+    add("--currents", type=float, nargs=2, default=(1, 2), help="for HH: the least and most nA")
     add("--cases", nargs="+", choices=list(CASES), default=list(CASES), metavar="CASE")
-    add("--peers", nargs="*", choices=peers, default=peers)
+    add("--peers", nargs="*", choices=list(DRIVERS), default=list(DRIVERS))
     add("--all-settings", action="store_true", help="far slower")
+    add("--save", help="keep the cell in this .nc file, for the other benchmarks")
     return parser.parse_args()
 
 
 def main() -> None:
     options = arguments()
-    sections = sections_of(options.morphology)
-    options.python = peers_python(options.environment)
-    amplitudes = np.linspace(*options.currents, N_TRIALS).tolist()
-    whole = Problem(options.morphology, sections, amplitudes, options.duration)
-    checked = whole._replace(amplitudes=amplitudes[CHECKED])
-    v = measured(options.python, "with_neuron", {"tables": False}, checked, None)["v"]
-    if not all(len(spike_times(np.array(trace))) for trace in v):
-        raise SystemExit("The cell must fire in every trial. Give larger --currents.")
-    traces = dict(zip(checked.amplitudes, v, strict=True))
-    rows = [
-        [name, *row]
-        for name in options.cases
-        for row in rows_of(CASES[name], whole, traces, options)
-    ]
+    options.python, builds = peers_python(options.environment), options.environment / "mechanisms"
+    with tempfile.TemporaryDirectory() as folder:
+        saved = options.save or f"{folder}/cell.nc"
+        whole = problem_of(
+            options.cell, builds.resolve(), saved, options.duration, options.currents
+        )
+        rows = [[n, *row] for n in options.cases for row in rows_of(CASES[n], whole, options)]
     pins = [line for line in (HERE / "requirements.txt").read_text().splitlines() if "==" in line]
-    print(f"{machine()}Peers: {', '.join(pins).replace('==', ' ')}\n")
+    print(f"{machine()}Peers: neuron {version('neuron')}, {', '.join(pins).replace('==', ' ')}\n")
     print(
-        f"{Path(options.morphology).name}: {sum(section.nseg for section in sections):,} segments, "
+        f"{Path(options.cell).name}: {sum(section.nseg for section in whole.sections):,} segments, "
         f"{options.duration:g} ms in steps of {DT} ms, on one core.\n"
     )
     columns = ["Seconds", "ns per segment, step and trial", "Time over dendrosim's"]
     print_table(["Case", "Simulator", "Settings", *columns, "Largest spike shift"], rows)
-    if any("disagrees" in row for row in rows):
-        raise SystemExit("Some runs disagree. Other --currents may make the firing less sensitive.")
+    if any(row[1] not in DRIVERS and "beyond" in row[-1] for row in rows):
+        raise SystemExit("dendrosim's spikes are not NEURON's.")
 
 
 if __name__ == "__main__":

@@ -6,15 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 DT = 0.025
-V_INIT = -65.0
-CELSIUS = 6.3
-RA = 150.0
-CM = 1.0
 
 SPIKE_TOLERANCE = 0.25
 """In ms. NEURON's own rate tables move spikes by 0.1 ms in a trial of 100 ms."""
 GRADIENT_TOLERANCE = 0.1
-"""Relative, for the sum over segments. In 32 bits, Jaxley's is off by some per cent."""
+"""Relative, for each density's sum over segments. In 32 bits, Jaxley's is off by some per cent."""
+NEGLIGIBLE_GRADIENT = 0.01
+"""Of the largest such sum. A smaller difference counts as none."""
 
 
 class Section(NamedTuple):
@@ -28,6 +26,10 @@ class Section(NamedTuple):
     """In µm², per segment."""
     resistance: list[list[float]]
     """In MΩ for an Ra of 1 Ω·cm, per segment and half."""
+    Ra: float
+    cm: float
+    values: dict[str, list[float]]
+    """Per segment, by NEURON's names such as ``gnabar_hh`` and ``ek``."""
 
     @property
     def nseg(self) -> int:
@@ -35,13 +37,27 @@ class Section(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """A cell with only HH in every segment, and for each trial a steady current into its soma."""
+    """A cell, and for each trial a steady current into its soma and a factor on one density."""
 
-    morphology: str
+    script: str | None
+    """That builds the cell in NEURON. Without one, it has only HH in every segment."""
+    saved: str
+    """The cell as dendrosim's file."""
+    builds: str
+    """The folder for NEURON's compiled mechanisms."""
     sections: list[Section]
-    amplitudes: list[float]
+    v_init: float
+    celsius: float
     duration: float
+    amplitudes: list[float]
+    varied: str | None
+    factors: list[float]
+    densities: list[str]
+    """The conductances that a gradient is taken for."""
     wants_gradient: bool = False
+
+    def only(self, trials: slice) -> "Problem":
+        return self._replace(amplitudes=self.amplitudes[trials], factors=self.factors[trials])
 
     @property
     def n_steps(self) -> int:
@@ -52,7 +68,7 @@ class Answer(NamedTuple):
     v: np.ndarray
     """At the soma, over (trial, time), from time 0."""
     gradient: np.ndarray | None = None
-    """Of each trial's mean v², summed, by the logarithm of each segment's Na and K density."""
+    """Of each trial's mean v², summed, by the logarithm of each density, summed over segments."""
 
 
 Run = Callable[[], Answer]

@@ -1,11 +1,11 @@
-"""Arbor, whose wheel for x86-64 has its channels compiled for AVX2."""
+"""Arbor, whose wheel for x86-64 has its channels compiled for AVX2. It runs HH alone."""
 
 from itertools import pairwise
 
 import arbor
 import numpy as np
 from arbor import units
-from problem import CELSIUS, CM, DT, RA, V_INIT, Answer, Problem, Run, Section
+from problem import DT, Answer, Problem, Run, Section
 
 SOMA = "(distal (segment 0))"
 
@@ -41,10 +41,10 @@ class Trials(arbor.recipe):
         self.morphology, self.policy = morphology_of(problem.sections)
         self.properties = arbor.neuron_cable_properties()
         self.properties.set_property(
-            Vm=V_INIT * units.mV,
-            cm=CM * units.uF / units.cm2,
-            rL=RA * units.Ohm * units.cm,
-            tempK=(CELSIUS + 273.15) * units.Kelvin,
+            Vm=problem.v_init * units.mV,
+            cm=problem.sections[0].cm * units.uF / units.cm2,
+            rL=problem.sections[0].Ra * units.Ohm * units.cm,
+            tempK=(problem.celsius + 273.15) * units.Kelvin,
         )
 
     def num_cells(self) -> int:
@@ -67,6 +67,8 @@ class Trials(arbor.recipe):
 
 def prepare(problem: Problem, batch: int = 1) -> Run:
     """`batch` cells make a cell group."""
+    if problem.script:
+        raise SystemExit("Arbor reads no published .mod file unchanged.")
     recipe, context = Trials(problem), arbor.context(threads=1)
     hints = {arbor.cell_kind.cable: arbor.partition_hint(cpu_group_size=batch)}
     groups = arbor.partition_load_balance(recipe, context, hints)
