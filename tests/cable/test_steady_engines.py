@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from steady_helpers import area_under_waveform, bistable_cell, sealed_cable_error
 
-from dendrosim import AMPA, GABA, NMDA, Cell, DendrosimError, IClamp, Synapse, analysis
+from dendrosim import AMPA, GABA, NMDA, Cell, DendrosimError, IClamp, Network, Synapse, analysis
 from dendrosim.models.cable.steady import method
 from dendrosim.models.cable.steady.fused import engine as fused_engine
 from dendrosim.models.cable.steady.ohmic import has_one_solution
@@ -246,3 +246,13 @@ def test_cells_without_a_steady_state_are_refused(engine):
     cell.soma.uninsert("pas")
     with pytest.raises(DendrosimError, match="without any leak"):
         cell.simulate(engine=engine)
+
+
+def test_newtons_method_alone_solves_a_cell_with_strong_nmda(monkeypatch):
+    network = Network(Cell("pyramidal", model="cable"), n_cells=1, synapses_per_cell=400).wire(20)
+    table = network.synapse_table()
+    table["weight"] *= np.random.default_rng(0).lognormal(1, 1.5, len(table))
+    x = np.random.default_rng(1).random((256, 20)) ** 4
+    expected = network.set_synapses(table).simulate(x).v
+    monkeypatch.setattr(method, "SETTLING_ITERATIONS", 1)
+    np.testing.assert_allclose(network.simulate(x, engine="torch").v, expected, atol=1e-3)

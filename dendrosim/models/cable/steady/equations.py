@@ -172,7 +172,7 @@ class SteadyState:
             return self.backend.xp.broadcast_to(v, self.shape)
         with self.backend.without_gradients():
             first = self.backend.array(start() + np.zeros(self.shape))
-            v = self._newton(first) if is_unique else None
+            v = self._newton(0 * first + method.NEWTON_START) if is_unique else None
             v = self._settled(first) if v is None else v
             v = self._step(v, 0.0)[0]
         return self.differentiable(v)

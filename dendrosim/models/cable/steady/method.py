@@ -9,6 +9,8 @@ grow as the cell comes to rest, until they are Newton's.
 from dendrosim.models.cable.cable import Cable
 from dendrosim.support.errors import DendrosimError
 
+NEWTON_START = -20.0
+"""In mV, near the peak of NMDA's current. From rest, its negative slope makes the steps cycle."""
 NEWTON_ITERATIONS = 10
 """After these, the samples settle from rest instead."""
 
