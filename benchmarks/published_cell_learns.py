@@ -18,7 +18,7 @@ from dendrosim.stimuli.task import Split, Task
 DURATION, ONSET = 300, 100  # In ms. Spikes before the onset's end are a burst, and do not count.
 PASSIVE = {"max_epochs": 200, "holding": -60}
 ACTIVE = {"max_epochs": 1, "holding": -60, "batch_size": 64, "learning_rate": 0.02}
-CHECKED = 16  # Trials whose stability is tested, which is slow.
+CHECKED = 16  # Trials whose stability is tested.
 
 
 class Part(Task):
