@@ -60,12 +60,13 @@ def read_nmodl(paths: PathLike | Iterable[PathLike], *, tables: bool = True) -> 
     Examples
     --------
     >>> from pathlib import Path
+    >>> from tempfile import mkdtemp
     >>> from dendrosim import Cell
-    >>> _ = Path("leak.mod").write_text('''
+    >>> _ = (path := Path(mkdtemp()) / "leak.mod").write_text('''
     ...     NEURON { SUFFIX kleak  USEION k READ ek WRITE ik  RANGE g }
     ...     PARAMETER { g = 1e-5 (S/cm2) }
     ...     BREAKPOINT { ik = g * (v - ek) }''')
-    >>> mods = read_nmodl("leak.mod")
+    >>> mods = read_nmodl(path)
     >>> Cell(model="cable").soma.insert(mods["kleak"](g=2e-5)).g_kleak
     2e-05
     """
