@@ -13,7 +13,6 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -22,7 +21,7 @@ from typing import Any
 import joblib
 import numpy as np
 import torch
-from common import machine, print_table, without_channels
+from common import in_turns, machine, print_table, without_channels
 from plain_cable import PlainCableTrainer
 
 from dendrosim import PCC, Cell, DeepST, Network, load_cell
@@ -70,17 +69,6 @@ def passive_and_active(file: str, task: PCC, **settings: Any) -> tuple[Any, Any]
     trainer.advance(20)
     passive = trainer.current(0)
     return passive, replace(passive, cable=flatten(Network(cell, n_cells=4)).cable)
-
-
-def in_turns(work: dict[str, Callable[[], object]], rounds: int) -> dict[str, list[float]]:
-    """Each one's CPU time in ms. They take turns, so that a busy moment does not fall on one."""
-    times: dict[str, list[float]] = {name: [] for name in work}
-    for _ in range(rounds):
-        for name, call in work.items():
-            start = time.process_time()
-            call()
-            times[name].append(1e3 * (time.process_time() - start))
-    return times
 
 
 def require_agreement(peer: PlainCableTrainer, network: Any, task: PCC) -> None:

@@ -3,7 +3,7 @@
 import platform
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import joblib
@@ -40,6 +40,17 @@ def without_channels(cell: Cell) -> Cell:
     for name in {name for section in cell for name in section.mechanisms} - {"pas"}:
         cell.uninsert(name)
     return cell
+
+
+def in_turns(work: dict[str, Callable[[], object]], rounds: int) -> dict[str, list[float]]:
+    """Each one's CPU time in ms. They take turns, so that a busy moment does not fall on one."""
+    times: dict[str, list[float]] = {name: [] for name in work}
+    for _ in range(rounds):
+        for name, call in work.items():
+            start = time.process_time()
+            call()
+            times[name].append(1e3 * (time.process_time() - start))
+    return times
 
 
 class Cost(NamedTuple):

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from dendrosim.mechanisms.channel import IonChannel, IonPool
     from dendrosim.mechanisms.ions import Ion
     from dendrosim.mechanisms.receptors import AMPA, GABA, NMDA, Alpha, Receptor, TsodyksMarkram
+    from dendrosim.network.circuit import Circuit
     from dendrosim.network.network import Network
     from dendrosim.runner.running import run
     from dendrosim.stimuli.files import read_trials
@@ -51,6 +52,7 @@ __all__ = [
     "PCC",
     "Alpha",
     "Cell",
+    "Circuit",
     "DeepST",
     "DendriticClassifier",
     "DendrosimError",
@@ -99,6 +101,7 @@ _NAMES_BY_MODULE = {
     "bridge.comparing": ["compare_with_neuron"],
     "cells.cell": ["Cell"],
     "mechanisms.built_in": ["HH", "Pas"],
+    "network.circuit": ["Circuit"],
     "cells.varying": ["Factor"],
     "mechanisms.base": ["Gate"],
     "mechanisms.channel": ["IonChannel", "IonPool"],

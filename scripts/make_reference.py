@@ -9,11 +9,12 @@ import textwrap
 import warnings
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin
 
 from pydantic import BaseModel
 
 import dendrosim
+from dendrosim.models.circuit.stored import HIDDEN
 from dendrosim.protocol.schema import Protocol
 from dendrosim.protocol.validation import models_in
 from dendrosim.protocol.variants import as_text
@@ -72,10 +73,22 @@ SPIKES_RUN = {
     "training": {"max_epochs": 1},
     "analyses": ["stimulus"],
 }
+CIRCUIT_RUN = {
+    "stimulus": FULL_RUN["stimulus"],
+    "cell": {"synapses_per_section": 4},
+    "circuit": {
+        "hidden": {"NAME": {"n_cells": 4, "cell": {"synapses_per_section": 4}}},
+        "sources": {"inh": "NAME"},
+    },
+    "training": {"max_epochs": 1},
+    "lesions": [{"kind": "silence_cells", "population": "NAME"}],
+    "analyses": ["tuning"],
+}
 RUNS = {
     "With the paper's model": FULL_RUN,
     "What the cable adds or changes": CABLE_RUN,
     "What a task of spikes adds": SPIKES_RUN,
+    "What a circuit adds": CIRCUIT_RUN,
 }
 
 
@@ -108,6 +121,7 @@ def key_tables(model: type[BaseModel], path: str, seen: set[type]) -> list[str]:
             title = f"{path}.{name}".lstrip(".") + (
                 f": {{kind: {kind}}}" if isinstance(kind, str) else ""
             )
+            title += ".NAME" * (get_origin(field.annotation) is dict)
             lines += key_tables(inner, title, seen) if inner not in seen else []
     return lines
 
@@ -150,7 +164,9 @@ def variable_tables() -> list[str]:
     for title, protocol in RUNS.items():
         lines.append(f"\n## {title}")
         for group, rows in variable_rows(protocol).items():
-            if new := [row for row in rows if row not in listed[group]]:
+            if group.startswith(f"/{HIDDEN}"):
+                lines.append(f"\n### `{group}`\n\nEach hidden population is stored as `/model` is.")
+            elif new := [row for row in rows if row not in listed[group]]:
                 lines += [f"\n### `{group}`\n", "| Variable | Dimensions | Meaning | Units |"]
                 lines += ["| --- | --- | --- | --- |", *new]
                 listed[group] += new

@@ -22,6 +22,8 @@ SMALL = {
     "cell": {"morphology": "binary_depth1", "synapses_per_section": 6},
     "training": {"max_epochs": 5},
 }
+POINT = {"morphology": "point", "synapses_per_cell": {"exc": 5, "inh": 0}}
+INTERNEURONS = {"hidden": {"inter": {"n_cells": 8, "cell": POINT}}, "sources": {"inh": "inter"}}
 LONG = SMALL | {
     "name": "long",
     "seeds": 24,

@@ -21,6 +21,7 @@ from dendrosim.analysis.theory import (
     shunting_variance,
     transfer_function,
 )
+from dendrosim.analysis.tuning import tuning
 
 __all__ = [
     "activity",
@@ -46,5 +47,6 @@ __all__ = [
     "synapses_per_channel",
     "transfer_function",
     "transfer_resistance",
+    "tuning",
     "voltage_density",
 ]

@@ -92,5 +92,5 @@ def per_wiring(
         (xr.DataArray(model.variables.get("spatial", 0)), []),
     ]
     preferred = preference(model["cell"], block.variable.notnull().any("channel"))
-    labels = section_labels(model) | {"preferred": preferred}
+    labels = section_labels(model) | {"preferred": preferred} if "section" in dimensions else {}
     return per_model(one_model, arguments, names, dimensions, labels)

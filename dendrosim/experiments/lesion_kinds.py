@@ -143,4 +143,4 @@ SYNAPSE_LESIONS: dict[str, Callable[[Synapses], None]] = {
     "relabel_blocks": _relabel_blocks,
     "silence": _silence,
 }
-KINDS = (*SYNAPSE_LESIONS, "block")
+KINDS = (*SYNAPSE_LESIONS, "block", "silence_cells")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,8 +21,11 @@ from dendrosim.experiments.lesion_kinds import (
 )
 from dendrosim.learning.slots import EMPTY
 from dendrosim.mechanisms.receptors import Receptor
+from dendrosim.models.circuit.flat import FlatCircuit, readout_of
 from dendrosim.models.interface import FlatNetwork
-from dendrosim.network.convert import flatten, require_on_sites, write_back
+from dendrosim.network.circuit import Circuit
+from dendrosim.network.convert import require_on_sites
+from dendrosim.network.either import Flat, as_arrays, write
 from dendrosim.network.network import Network
 from dendrosim.stimuli.groups import given_groups, groups_shape
 from dendrosim.stimuli.task import Task
@@ -32,6 +35,7 @@ from dendrosim.support.seeds import Stream, generator
 
 _CHANGED = ("section", "position", "channel", "weight")
 
+Model = TypeVar("Model", Network, Circuit)
 Blockable = Insertable | Receptor | type[Receptor]
 
 
@@ -49,18 +53,30 @@ class Lesion:
     sections: tuple[str, ...]
     """Selectors; none stands for the whole cell."""
     mechanism: str
+    population: str = ""
+    """Of a circuit; none stands for the last."""
 
     @classmethod
     def checked(
         cls,
-        network: FlatNetwork,
+        model: Flat,
         kind: str,
         valence: str = "both",
         fraction: float | None = None,
         sections: Iterable[str] = (),
         mechanism: Blockable | None = None,
+        population: str | None = None,
     ) -> "Lesion":
         checks.choice("lesion", kind, KINDS)
+        if population is not None and not isinstance(model, FlatCircuit):
+            raise DendrosimError("Only a circuit has populations, and this is a single network.")
+        network = part_of(model, population)
+        if kind == "silence_cells" and (
+            network is readout_of(model) or valence != "both" or sections
+        ):
+            raise DendrosimError(
+                "silence_cells takes a hidden population of a circuit, and no valence or sections."
+            )
         checks.choice("valence", valence, (*VALENCES, "both"))
         if kind == "block" and (valence != "both" or fraction not in (None, 1)):
             raise DendrosimError("block removes a mechanism, so it takes no valence or fraction.")
@@ -73,25 +89,37 @@ class Lesion:
             network.require("positions")
         removed = mechanism or network.nonlinearity
         blocked = _blocked_name(removed, network.model) if kind == "block" else ""
-        return cls(kind, valence, fraction, tuple(sections), blocked)
+        return cls(kind, valence, fraction, tuple(sections), blocked, population or "")
 
     @property
     def name(self) -> str:
         share = f"{self.fraction:.12g}" if self.fraction < 1 or self.kind in BY_BLOCKS else ""
-        parts = [self.kind, self.mechanism or self.valence, share, "+".join(self.sections)]
-        return " ".join(filter(None, parts))
+        what = "" if self.kind == "silence_cells" else self.mechanism or self.valence
+        where = "+".join(self.sections), self.population and f"in {self.population}"
+        return " ".join(filter(None, [self.kind, what, share, *where]))
 
     @property
     def is_random(self) -> bool:
-        return self.kind not in ("block", "silence") or self.fraction < 1
+        return self.kind not in ("block", "silence", "silence_cells") or self.fraction < 1
 
     def covered(self, network: FlatNetwork) -> np.ndarray:
         if not self.sections:
             return np.ones(network.n_sections, bool)
         return matching(self.sections, network.names, network.layers.tolist())
 
-    def apply(
-        self, network: FlatNetwork, blocks: np.ndarray | None, seed: int, repeat: int = 0
+    def apply(self, model: Any, blocks: np.ndarray | None, seed: int, repeat: int = 0) -> Any:
+        """`blocks` are over (class, channel of the population)."""
+        if not isinstance(model, FlatCircuit):
+            return self._on_network(model, blocks, seed, repeat)
+        name = self.population or model.last
+        if self.kind == "silence_cells":
+            rng = generator(seed, Stream.LESION_CHOICE, repeat)
+            return _without_cells(model, name, self.fraction, rng)
+        lesioned = self._on_network(part_of(model, name), blocks, seed, repeat)
+        return model.with_networks({name: lesioned})
+
+    def _on_network(
+        self, network: FlatNetwork, blocks: np.ndarray | None, seed: int, repeat: int
     ) -> FlatNetwork:
         covered = self.covered(network)
         if self.kind == "block":
@@ -102,7 +130,8 @@ class Lesion:
         for cell, valence in np.ndindex(network.n_cells, len(VALENCES)):
             if self.valence in (VALENCES[valence], "both"):
                 own = [values[cell, valence] for values in arrays.values()]
-                self._change(network, own, (repeat, cell, valence), covered, blocks[cell], seed)
+                block = blocks[cell % len(blocks)]  # A hidden cell prefers no class.
+                self._change(network, own, (repeat, cell, valence), covered, block, seed)
         return replace(network, **arrays)
 
     def _change(
@@ -138,8 +167,28 @@ class Lesion:
         channel[slots] = allowed[synapses.channel[slots]]
 
 
+def part_of(model: Flat, population: str | None) -> FlatNetwork:
+    if population and isinstance(model, FlatCircuit):
+        return model.populations[checks.choice("population", population, model.populations)].network
+    return readout_of(model)
+
+
+def _without_cells(
+    circuit: FlatCircuit, name: str, fraction: float, rng: np.random.Generator
+) -> FlatCircuit:
+    """Every synapse that the chosen cells make gets a weight of 0."""
+    n_cells, changed = circuit.sizes[name], {}
+    chosen = rng.permutation(n_cells)[: round(fraction * n_cells)]
+    for target, (network, *_) in circuit.populations.items():
+        channels = [span.start + chosen for source, span in circuit.spans(target) if source == name]
+        changed[target] = replace(
+            network, weight=network.weight * ~np.isin(network.channel, channels)
+        )
+    return circuit.with_networks(changed)
+
+
 def lesion(
-    network: Network,
+    network: Model,
     kind: str,
     *,
     valence: str = "both",
@@ -147,9 +196,10 @@ def lesion(
     sections: str | Section | Iterable[str | Section] | None = None,
     mechanism: Blockable | None = None,
     blocks: Task | ArrayLike | None = None,
+    population: str | None = None,
     seed: int = 0,
-) -> Network:
-    """A lesioned copy of a network. Synapses move only within the network's `sites`.
+) -> Model:
+    """A lesioned copy of a network or a circuit. Synapses move only within the network's `sites`.
 
     Parameters
     ----------
@@ -169,6 +219,7 @@ def lesion(
           must be of one size.
         - ``"silence"``: weights become 0. The sections still pass on their children's signals.
         - ``"block"``: a mechanism, receptor or ion channel is removed.
+        - ``"silence_cells"``: a hidden population's cells, or a `fraction` of them, drive nothing.
     valence
         ``"exc"``, ``"inh"`` or ``"both"``. Valences are never mixed.
     fraction
@@ -180,6 +231,9 @@ def lesion(
         What ``"block"`` removes. The default is ``"poirazi"``, or in a cable ``"nmda"``.
     blocks
         For the swaps and the relabelling: the task, or its `block` array.
+    population
+        Of a circuit. The default is the last. In a hidden one, the cells take the classes' blocks
+        in turn.
     seed
         Fixes the random choices.
 
@@ -197,13 +251,21 @@ def lesion(
     checks.choice("lesion", kind, KINDS)
     if kind in BY_BLOCKS and blocks is None:
         raise DendrosimError(f"{kind} needs the channels' blocks. Give blocks=task.")
-    if kind != "block" and not network.synapses:
+    part: Any = network
+    if isinstance(network, Circuit):
+        part = network[name := population or list(network)[-1]]
+        blocks = network.task_of(name, blocks) if isinstance(blocks, Task) else blocks
+    if kind != "block" and not part.synapses:
         raise DendrosimError("This network has no synapses to lesion. Train or wire it first.")
     given = blocks.block if isinstance(blocks, Task) else blocks
-    flat = flatten(network, None if given is None else groups_shape(given, network.n_channels)[-1])
-    plan = Lesion.checked(flat, kind, valence, fraction, selectors, mechanism)
-    require_on_sites(flat, network)
-    groups = None if given is None else given_groups(given, flat.n_cells, flat.n_channels)
+    shape = () if given is None else groups_shape(given, part.n_channels)
+    flat = as_arrays(network, shape[-1] if shape and part is network else None)
+    plan = Lesion.checked(flat, kind, valence, fraction, selectors, mechanism, population)
+    own = part_of(flat, population)
+    if isinstance(network, Network):
+        require_on_sites(own, network)
+    n_rows = readout_of(flat).n_cells
+    groups = None if given is None else given_groups(given, n_rows, own.n_channels)
     copy = network.copy()
-    write_back(plan.apply(flat, groups, seed), copy, fix_channels=False)
+    write(plan.apply(flat, groups, seed), copy, fix_channels=False)
     return copy

@@ -3,14 +3,14 @@
 import numpy as np
 
 from dendrosim.models.engine import engine_for
-from dendrosim.network.convert import encoding_of, flatten
-from dendrosim.network.network import Network
+from dendrosim.network.convert import encoding_of
+from dendrosim.network.either import Either, as_arrays, voters
 from dendrosim.stimuli.task import Split, Task
 from dendrosim.support.errors import DendrosimError
 
 
 def accuracy(
-    network: Network, samples: Task | Split, *, engine: str = "auto", device: str = "cpu"
+    network: Either, samples: Task | Split, *, engine: str = "auto", device: str = "cpu"
 ) -> float:
     """The share of samples for which the right cell has the highest logit.
 
@@ -22,16 +22,17 @@ def accuracy(
             "accuracy needs labelled samples: a task, or a split such as task.test."
         )
     require_cell_per_class(network, split)
-    flat = flatten(network, split.x.shape[1])
+    flat = as_arrays(network, split.x.shape[1])
     if encoding := encoding_of(network):
         encoding.point_out_other_classes(split.classes)
     return flat.accuracy(split, engine_for(flat, engine, device))
 
 
-def require_cell_per_class(network: Network, split: Split) -> None:
-    if len(network.cells) != (n_classes := len(split.classes)):
+def require_cell_per_class(network: Either, split: Split) -> None:
+    if (n_cells := len(voters(network).cells)) != (n_classes := len(split.classes)):
+        which = "network" if voters(network) is network else "last population"
         raise DendrosimError(
-            f"The task has {n_classes} classes and the network has {len(network.cells)} cells. "
+            f"The task has {n_classes} classes and the {which} has {n_cells} cells. "
             f"Build it with n_cells={n_classes}."
         )
 

@@ -15,18 +15,21 @@ from dendrosim.labelled.schema import MEANINGS
 from dendrosim.learning.fitting import CURVES, Fit, Job
 from dendrosim.learning.rules import DeepST, Rewiring, checked_rule
 from dendrosim.learning.settings import Training
+from dendrosim.models.circuit.flat import FlatCircuit, population_seed, readout_of
 from dendrosim.models.engine import Engine, announce, engine_for
 from dendrosim.models.interface import MOSTLY_TIED, FlatNetwork
 from dendrosim.models.stored import model_dataset
 from dendrosim.models.training import train_jobs
+from dendrosim.network.circuit import Circuit
+from dendrosim.network.circuit_state import flatten_circuit
 from dendrosim.network.convert import (
     flatten,
     is_placed_by_hand,
     remember,
     require_on_sites,
     wired,
-    write_back,
 )
+from dendrosim.network.either import Either, Flat, write
 from dendrosim.network.encoding import Encoding
 from dendrosim.network.network import Network
 from dendrosim.stimuli.spikes import Spikes
@@ -39,7 +42,7 @@ _DEFAULT_PLASTICITY = DeepST()
 
 
 def train(
-    network: Network,
+    network: Either,
     task: Task | ArrayLike | Spikes,
     labels: ArrayLike | None = None,
     *,
@@ -60,7 +63,7 @@ def train(
     Parameters
     ----------
     network
-        It needs one cell per class.
+        A `Network` with one cell per class, or a `Circuit` whose last population has that.
     task, labels
         A `PCC`, `Synchrony` or `Trials`; or rates over (sample, channel) or `Spikes`, with a label
         for each sample. Cable cells learn from rates at steady state, and from spikes in time.
@@ -71,9 +74,10 @@ def train(
     engine, device
         ``"auto"`` takes the fused engine where it can, and else ``"torch"``, saying why.
     workers
-        Threads that share trials of spikes; all cores by default. Any gives the same result.
+        Threads that share a cable's cells or trials; all cores by default. Any gives one result.
     snapshots
-        Epochs after which to keep the model's state; 0 is before training.
+        Epochs after which to keep the model's state; 0 is before training. Of a circuit, that is
+        the last population's.
     progress
         Whether to show a line of progress. By default it appears after two seconds, in a terminal
         or a notebook.
@@ -100,9 +104,10 @@ def train(
     >>> bool(history.accuracy > 0.8)
     True
     """
-    if not isinstance(network, Network):
+    if not isinstance(network, Network | Circuit):
         raise DendrosimError(
-            f"train takes a Network, such as Network(cell, n_cells=4), not {network!r}."
+            "train takes a Network, such as Network(cell, n_cells=4), or a Circuit, "
+            f"not {network!r}."
         )
     if isinstance(task, Task) == (labels is not None):
         raise DendrosimError("Give train a task such as PCC(), or else an array and its labels.")
@@ -136,7 +141,7 @@ def train(
 
 
 def fit_network(
-    network: Network,
+    network: Either,
     training_split: Split,
     validation_split: Split,
     encoding: Encoding,
@@ -150,14 +155,17 @@ def fit_network(
     snapshots: Collection[int] = (),
     progress: bool | None = False,
     callback: Callback | None = None,
-) -> tuple[Fit[FlatNetwork], Engine]:
+) -> tuple[Fit[Any], Engine]:
     """The objects change only once training has ended, so an error or Ctrl-C leaves them whole."""
     rule = checked_rule(plasticity)
     require_cell_per_class(network, training_split)
     start = _start(network, training_split.x.shape[1], seed)
+    n_slots = max(
+        x.section.size for x in (start.networks if isinstance(start, FlatCircuit) else [start])
+    )
     chosen = announce(engine_for(start, engine, device, workers))
     limits.require_memory(
-        start.training_memory(chosen, start.section.size, len(training_split), training.batch_size),
+        start.training_memory(chosen, n_slots, len(training_split), training.batch_size),
         "Training this network",
         "Use fewer sections, channels or samples.",
     )
@@ -165,7 +173,7 @@ def fit_network(
     with watching(training, encoding, progress, callback) as watcher:
         (fit,) = train_jobs(chosen, [job], training, rule, snapshots, watcher=watcher)
     if fit.best_epoch or not fit.diverged:
-        write_back(fit.best, network)
+        write(fit.best, network)
         remember(encoding, network)
     if fit.diverged:
         warn(
@@ -181,7 +189,17 @@ def fit_network(
     return fit, chosen
 
 
-def _start(network: Network, n_channels: int, seed: int) -> FlatNetwork:
+def _start(model: Either, n_channels: int, seed: int) -> Flat:
+    def of_population(name: str, network: Network) -> FlatNetwork:
+        own_seed = population_seed(list(model), name, seed)  # type: ignore[arg-type]
+        return _start_of_network(network, network.n_channels or 0, own_seed)
+
+    if isinstance(model, Circuit):
+        return flatten_circuit(model, n_channels, of_population)
+    return _start_of_network(model, n_channels, seed)
+
+
+def _start_of_network(network: Network, n_channels: int, seed: int) -> FlatNetwork:
     if not network.synapses:
         return wired(network, n_channels, seed)
     start = flatten(network, n_channels)
@@ -196,7 +214,7 @@ def _start(network: Network, n_channels: int, seed: int) -> FlatNetwork:
     return start
 
 
-def outcome_arrays(fit: Fit[FlatNetwork], engine: Engine, test: Split) -> Arrays:
+def outcome_arrays(fit: Fit[Any], engine: Engine, test: Split) -> Arrays:
     accuracy = np.nan if fit.diverged else fit.best.accuracy(test, engine)
     return {
         "accuracy": along("", accuracy),
@@ -206,7 +224,7 @@ def outcome_arrays(fit: Fit[FlatNetwork], engine: Engine, test: Split) -> Arrays
     }
 
 
-def curve_arrays(fit: Fit[FlatNetwork]) -> Arrays:
+def curve_arrays(fit: Fit[Any]) -> Arrays:
     with np.errstate(over="ignore"):
         curves = fit.curves.T.astype(np.float32)
     return {name: along("epoch", values) for name, values in zip(CURVES, curves, strict=True)}
@@ -217,8 +235,8 @@ def with_epochs(curves: Arrays) -> Arrays:
     return curves | {"epoch": along("epoch", 1 + np.arange(curves[CURVES[0]][1].shape[-1]))}
 
 
-def _snapshots(states: dict[int, FlatNetwork]) -> xr.Dataset:
-    models = [model_dataset(state) for state in states.values()]
+def _snapshots(states: dict[int, Flat]) -> xr.Dataset:
+    models = [model_dataset(readout_of(state)) for state in states.values()]
     learned = [name for name in models[0].data_vars if MEANINGS[str(name)].varies_with_seed]
     joined = xr.concat(models, "snapshot", data_vars=learned, coords="minimal", compat="override")
     return joined.assign_coords(to_dataset({"snapshot": along("snapshot", list(states))}).coords)

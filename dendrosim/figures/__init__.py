@@ -4,6 +4,7 @@ Values over `seed` are shown as points, with their mean and its 95% interval.
 """
 
 from dendrosim.figures.cells import plot_cell
+from dendrosim.figures.circuits import plot_circuit
 from dendrosim.figures.distributions import plot_histogram, plot_matrix
 from dendrosim.figures.in_time import plot_raster, plot_traces
 from dendrosim.figures.over_seeds import plot_curves, plot_points
@@ -12,6 +13,7 @@ from dendrosim.figures.synapses import plot_synapses
 
 __all__ = [
     "plot_cell",
+    "plot_circuit",
     "plot_curves",
     "plot_histogram",
     "plot_matrix",

@@ -42,6 +42,10 @@ _FIXED_COLOURS = {
     "across blocks": PURPLE,
     "with the whole block": ORANGE,
     "excitatory, by the blocks of the other classes": GREY,
+    "learning": BLACK,
+    "frozen": ORANGE,
+    "as trained": PURPLE,
+    "on random inputs": GREY,
     "NMDA intact": BLACK,
     "NMDA blocked": ORANGE,
 }

@@ -6,7 +6,7 @@ leader never waits for a helper that has taken none, so helpers may start late, 
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -39,11 +39,10 @@ def new_crew(n_tasks: int, n_threads: int) -> Crew:
 
 
 @contextmanager
-def with_helpers(crew: Crew, helper: Callable[[Crew], None]) -> Iterator[None]:
-    """`helper` must return once `next_ticket` has given it DISMISSED."""
+def with_helpers(crew: Crew, helpers: Sequence[Callable[[], None]]) -> Iterator[None]:
+    """Each must return once `next_ticket` has given it DISMISSED."""
     crew.board[:] = 0
-    ranks = range(1, crew.size)
-    threads = [threading.Thread(target=helper, args=[crew._replace(rank=n)]) for n in ranks]
+    threads = [threading.Thread(target=each) for each in helpers]
     try:
         for thread in threads:
             thread.start()

@@ -17,9 +17,11 @@ from dendrosim.kernels.vector import (
     aligned,
     block_of,
     filled,
+    load,
     load_at,
     prefetch,
     round_up,
+    store,
     transpose_block,
 )
 
@@ -54,6 +56,11 @@ def errors_in_tiles(errors: np.ndarray) -> np.ndarray:
     tiles = aligned(len(padded) // LANES, errors.shape[1], LANES)
     tiles[:] = padded.reshape(len(tiles), LANES, -1).transpose(0, 2, 1)
     return tiles
+
+
+def by_sample(tiles: np.ndarray) -> np.ndarray:
+    """From (tile, row, lane) to (sample, row)."""
+    return tiles.transpose(0, 2, 1).reshape(-1, tiles.shape[1])
 
 
 @kernel
@@ -99,6 +106,23 @@ def add_weight_gradients(
     """Add ``error·input`` to the partial sums of a run of connections."""
     for at in range(uint64(first), uint64(end)):
         add_partial(sums, at, error * load_at(tile, offset[at]))
+
+
+@inline
+def add_input_gradients(
+    of_tile: np.ndarray, offset: np.ndarray, weight: np.ndarray, first: int, end: int, error: Vector
+) -> None:
+    """Add ``weight·error`` to the gradient of each input of a run of connections."""
+    for at in range(uint64(first), uint64(end)):
+        store(of_tile, offset[at] // LANES, load_at(of_tile, offset[at]) + weight[at] * error)
+
+
+@kernel
+def move_rows(source: np.ndarray, target: np.ndarray) -> None:
+    """It leaves zeros behind."""
+    for row in range(len(target)):
+        store(target, row, load(source, row))
+        store(source, row, 0.0)
 
 
 @kernel

@@ -44,8 +44,8 @@ class Trainer(Protocol[State_co]):
         """Go on with these models only. They are numbered from 0 again."""
 
 
-class SteppingTrainer(Trainer[State], Protocol[State]):
-    """A trainer that can also pause within an epoch, so that a rule can move its synapses."""
+class PausingTrainer(Trainer[State_co], Protocol[State_co]):
+    """A trainer that can also pause within an epoch."""
 
     def train_steps(self, first: int, end: int) -> None:
         """Take these steps of the present epoch. Step 0 reshuffles the samples."""
@@ -55,6 +55,10 @@ class SteppingTrainer(Trainer[State], Protocol[State]):
 
     def order(self, model: int) -> np.ndarray:
         """The training samples, in the present epoch's order."""
+
+
+class SteppingTrainer(PausingTrainer[State], Protocol[State]):
+    """One whose synapses a rule can move meanwhile."""
 
     def move(self, model: int, network: State, moved: np.ndarray) -> None:
         """Take over the slots of `network` that a mask marks, and clear their moments."""

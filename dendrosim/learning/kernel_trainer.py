@@ -1,101 +1,80 @@
-"""The loop over epochs that the fused trainers of all models share, and its Python side."""
+"""The Python side of the fused trainers of all models."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, NamedTuple
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, ClassVar, Generic, NamedTuple
 
 import numpy as np
 
 from dendrosim.kernels.adam import SMALLEST_WEIGHT
-from dendrosim.kernels.jit import spliced
-from dendrosim.kernels.randomness import shuffle
-from dendrosim.kernels.tiles import copy, gather
+from dendrosim.kernels.handles import new_handle
 from dendrosim.kernels.vector import LANES, aligned
 from dendrosim.learning.fitting import CURVES, Job
-from dendrosim.learning.fused import Optimizer, new_optimizer, update
-from dendrosim.learning.loss import cross_entropy
-from dendrosim.learning.schedule import Part, Schedule, epochs_per_call, new_schedule
+from dendrosim.learning.fused import new_optimizer
+from dendrosim.learning.kernel_loop import (
+    FROM_INPUT,
+    LINK,
+    POPULATION,
+    Layers,
+    Learner,
+    train_epochs,
+)
+from dendrosim.learning.schedule import Part, epochs_per_call, new_schedule
 from dendrosim.learning.settings import Training
 from dendrosim.learning.views import Net
 
 
-class Learner(NamedTuple):
-    """All that the loop needs besides the model."""
+class Layer(NamedTuple):
+    """A population's place in a circuit."""
 
-    rewirer: Any
-    own: Any
-    """Whatever else the model's `learn` needs."""
-    optimizer: Optimizer
-    schedule: Schedule
-    best_loss: np.ndarray
-    learned: tuple[np.ndarray, ...]
-    """Viewed as words, so that all have one type. Likewise their best state so far."""
-    best: tuple[np.ndarray, ...]
+    trainer: "KernelTrainer[Any]"
+    sources: Sequence[int] = ()
+    """Populations or FROM_INPUT, in the order of its channels."""
+    passes_back: tuple[bool, bool] = (False, False)
+    """Per valence: whether it draws on a population that needs a gradient."""
+    sigmoid: tuple[float, float] = (0, 0)
+    """The threshold and the width of its rate."""
+    learns: bool = True
 
 
-def epoch_loop(
-    prepare: Callable[..., None],
-    forward: Callable[..., None],
-    learn: Callable[..., float],
-    rewire: Callable[..., int],
-) -> Any:
-    """The loop around one model's kernels. The model's entry point calls it, and caches it.
-
-    ``forward(model, learner, upcoming)`` leads from ``model.activity.tile`` to its `logits`, and
-    may fetch the validation samples from `upcoming` on. ``learn(model, learner, upcoming, scale)``
-    also adds `scale` times the gradient to the optimizer's sums, and returns the summed loss.
-    """
-
-    @spliced
-    def train_epochs(model: Any, learner: Learner, curves: np.ndarray, part: Part) -> None:
-        """Take a part of an epoch for each row of `curves`, until a loss is not finite."""
-        rewirer, _, optimizer, schedule, best_loss, learned, best = learner
-        samples, held_out, tile = schedule.training, schedule.validation, model.activity.tile
-        n_samples, n_held_out = len(samples.order), len(held_out.order)
-        prepare(model)
-        for row in curves:
-            if part.first == 0:
-                shuffle(samples.order, schedule.random_state)
-            for step in range(part.first, part.end):
-                start = step * schedule.batch_size
-                end = min(start + schedule.batch_size, n_samples)
-                for first in range(start, end, LANES):
-                    gather(samples, first, end, tile)
-                    row[0] += learn(model, learner, min(first + LANES, end), 1 / (end - start))
-                if not math.isfinite(row[0]):
-                    row[1] = row[2] = math.nan
-                    return
-                update(optimizer, model.grouped.position)
-                if rewirer.enabled:
-                    row[3] += rewire(model, optimizer.weight, rewirer)
-                prepare(model)
-            if not part.ends_epoch:
-                return
-            loss = n_right = 0.0
-            for first in range(0, n_held_out, LANES):
-                gather(held_out, first, n_held_out, tile)
-                forward(model, learner, first + LANES)
-                of_tile = cross_entropy(model.activity.logits, held_out.labels, 0.0)
-                loss, n_right = loss + of_tile[0], n_right + of_tile[1]
-            row[0], row[1], row[2] = row[0] / n_samples, loss / n_held_out, n_right / n_held_out
-            if not math.isfinite(row[0] + row[1]):
-                return
-            if row[1] < best_loss[0]:
-                best_loss[0] = row[1]
-                for index in range(len(learned)):
-                    copy(learned[index], best[index])
-
-    return train_epochs
+def _layers(listed: Sequence[Layer]) -> Layers:
+    activities = [each.trainer.model.activity for each in listed]
+    sizes = [len(each.logits) for each in activities]
+    populations, links = np.zeros(len(listed), POPULATION), []
+    for index, (layer, own) in enumerate(zip(listed, activities, strict=True)):
+        own.passes_back[:], row = layer.passes_back, 0
+        place = (
+            layer.trainer.handle.ctypes.data,
+            own.logits.ctypes.data,
+            sizes[index],
+            sum(sizes[:index]),
+        )
+        populations[index] = (
+            *place,
+            *layer.sigmoid,
+            layer.learns,
+            layer.learns or any(layer.passes_back),
+        )
+        for source in layer.sources if index else ():
+            n_rows = listed[0].trainer.start.n_channels if source == FROM_INPUT else sizes[source]
+            addresses = own.tile[row:].ctypes.data, own.of_tile[row:].ctypes.data
+            links.append((index, source, n_rows, *addresses))
+            row += n_rows
+    rates, slopes = (aligned(sum(sizes[:-1]), LANES) for _ in range(2))
+    ends = activities[0].tile, activities[-1].logits
+    return Layers(populations, np.array(links, LINK), *ends, rates, slopes)
 
 
 class KernelTrainer(ABC, Generic[Net]):
-    """Trains one model without the GIL.
+    """Trains one model without the GIL, or `lead`s a circuit of such trainers.
 
     `model` is a named tuple with `learned`, `grouped` and `activity`. `cost` counts its
     multiplications per sample.
     """
 
+    bind: ClassVar[Callable[..., None]]
+    """The model's entry point around `kernel_loop.stages`."""
     n_models = 1
 
     def __init__(
@@ -112,16 +91,34 @@ class KernelTrainer(ABC, Generic[Net]):
         coupling = getattr(learned, "coupling", aligned(0))
         self.optimizer = new_optimizer((learned.weight, coupling, learned.gain), training)
         self.schedule = new_schedule(job.train, job.validation, training.batch_size, job.seed)
-        self.epochs_per_call = epochs_per_call(self.schedule, cost)
         self.best_learned = type(learned)(*(array.copy() for array in learned))
         words = (tuple(a.view(np.uint32) for a in each) for each in (learned, self.best_learned))
-        best_loss = np.full(1, np.inf)
-        self.learner = Learner(rewirer, own, self.optimizer, self.schedule, best_loss, *words)
-        self.epoch_so_far = np.zeros((1, len(CURVES)))
+        self.learner = Learner(rewirer, own, self.optimizer, self.schedule, *words)
+        self.best_loss, self.epoch_so_far = np.full(1, np.inf), np.zeros((1, len(CURVES)))
+        self.cost, self.handle = cost, new_handle()
+        type(self).bind(self.handle, model, self.learner)
+        self.lead([Layer(self)])
 
-    @abstractmethod
+    def lead(self, layers: Sequence[Layer]) -> None:
+        """From now on it trains all of these, of which it is the first."""
+        self._layers, self._followers = _layers(layers), [each.trainer for each in layers[1:]]
+        self.epochs_per_call = epochs_per_call(self.schedule, sum(x.trainer.cost for x in layers))
+
     def _train(self, curves: np.ndarray, part: Part) -> np.ndarray:
         """Take that part of an epoch for each row of `curves`, and add to the row."""
+        with max([self, *self._followers], key=lambda each: each.cost).helpers():
+            train_epochs(self._layers, self.schedule, self.best_loss, curves, part)
+        if not np.isfinite(curves[0, 0]) and not self._followers and not self.optimizer.n_steps[0]:
+            self.explain_failure()
+        return curves
+
+    def helpers(self) -> AbstractContextManager[None]:
+        """Threads that share its passes meanwhile."""
+        return nullcontext()
+
+    def explain_failure(self) -> None:
+        """Raise, if a loss that is not finite before the first step has a cause to name."""
+        return
 
     @abstractmethod
     def _pack(self, network: Net) -> Any:

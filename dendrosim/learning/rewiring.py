@@ -2,13 +2,13 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from typing import Any, Generic
 
 import numpy as np
 
-from dendrosim.learning.fitting import CURVES, Job, SteppingTrainer
+from dendrosim.learning.fitting import CURVES, PausingTrainer, State
 from dendrosim.learning.rules import Rewiring
 from dendrosim.learning.slots import Places, Slots
 from dendrosim.learning.views import (
@@ -133,40 +133,38 @@ def _require_free(
         )
 
 
-@dataclass
-class _Follower:
-    """What one model keeps between rounds."""
+class Follower:
+    """One network's own copy of a rule, and what that keeps between rounds."""
 
-    rule: Rewiring
-    samples: Split
-    rng: np.random.Generator
-    born: np.ndarray
+    def __init__(self, rule: Rewiring, network: Slots, seed: int) -> None:
+        self.rule, self.rng = copy.deepcopy(rule), generator(seed, Stream.RULE)
+        self.born = np.zeros(network.section.shape, np.int64)
+
+    def round(self, network: Net, step: int, *measures: Any) -> tuple[Net, np.ndarray]:
+        """As `rewired`, given the last three fields of a `Moment`."""
+        network, moved = rewired(Moment(network, step, self.born, self.rng, *measures), self.rule)
+        self.born = np.where(moved, step, self.born)
+        return network, moved
 
 
-class RewiringTrainer(Generic[Net]):
-    """A trainer that pauses at a rule's interval, and lets the rule move synapses."""
+Round = Callable[[int, int, Callable[[], Split]], int]
+"""Rewires a model at a step, given its latest batch. Returns how many synapses moved."""
+
+
+class RewiringTrainer(Generic[State]):
+    """A trainer that pauses at a rule's interval, for each model's own of the `rounds`."""
 
     def __init__(
         self,
-        trainer: SteppingTrainer[Net],
-        jobs: Sequence[Job[Any]],
-        rule: Rewiring,
+        trainer: PausingTrainer[State],
+        rounds: Sequence[Round],
+        samples: Sequence[Split],
+        interval: int,
         batch_size: int,
-        gradients: Callable[[Net, Split], np.ndarray],
-        voltages: Callable[[Net, Split], np.ndarray],
     ) -> None:
-        self.trainer, self.interval, self.batch_size = trainer, rule.interval, batch_size
-        self.measures = gradients, voltages
-        self.followers = [
-            _Follower(
-                copy.deepcopy(rule),
-                job.train,
-                generator(job.seed, Stream.RULE),
-                np.zeros(job.network.section.shape, np.int64),
-            )
-            for job in jobs
-        ]
-        self.n_steps, self.steps_per_epoch = 0, -(-len(jobs[0].train) // batch_size)
+        self.trainer, self.interval, self.batch_size = trainer, interval, batch_size
+        self.followers = list(zip(rounds, samples, strict=True))
+        self.n_steps, self.steps_per_epoch = 0, -(-len(samples[0]) // batch_size)
         self.epochs_per_call = max(
             1, min(trainer.epochs_per_call, _STEPS_PER_CALL * self.interval // self.steps_per_epoch)
         )
@@ -192,18 +190,10 @@ class RewiringTrainer(Generic[Net]):
         return curves
 
     def _rewire(self, model: int, steps_in_epoch: int) -> int:
-        network, own = self.trainer.current(model), self.followers[model]
-        if not np.isfinite(network.weight).all():  # The epoch's end reports the divergence.
-            return 0
+        take_round, samples = self.followers[model]
         # A whole batch of the latest samples, also where the epoch's last batch is short.
         rows = self.trainer.order(model)[: steps_in_epoch * self.batch_size][-self.batch_size :]
-        batch = cache(lambda: own.samples[rows])
-        moment = Moment(network, self.n_steps, own.born, own.rng, batch, *self.measures)
-        network, moved = rewired(moment, own.rule)
-        if moved.any():
-            own.born = np.where(moved, self.n_steps, own.born)
-            self.trainer.move(model, network, moved)
-        return int(moved.sum())
+        return take_round(model, self.n_steps, cache(lambda: samples[rows]))
 
     def retain(self, models: Sequence[int]) -> None:
         self.trainer.retain(models)

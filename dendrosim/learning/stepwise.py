@@ -3,15 +3,16 @@
 That adds about a millisecond to a step, which matters only where a model's passes are faster.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Generic
+from typing import Generic, NamedTuple
 
 import numpy as np
 
 from dendrosim.kernels.adam import ADAM_BETAS, ADAM_EPSILON, SMALLEST_WEIGHT
 from dendrosim.kernels.randomness import shuffle
-from dendrosim.learning.fitting import Job
+from dendrosim.learning.fitting import Job, State
 from dendrosim.learning.loss import Gradients, loss_and_error
 from dendrosim.learning.settings import Training
 from dendrosim.learning.views import Net
@@ -26,7 +27,7 @@ def with_count_noise(samples: Split, mean_count: float | None, rng: np.random.Ge
     return replace(samples, x=(rng.poisson(mean_count * samples.x) / mean_count).astype(np.float32))
 
 
-def noisy_validation(job: Job[Net], training: Training) -> Split:
+def noisy_validation(job: Job[State], training: Training) -> Split:
     """One fixed draw, so that training stops by the input that it learns from."""
     rng = generator(job.seed, Stream.COUNT_NOISE, 0)
     return with_count_noise(job.validation, training.count_noise, rng)
@@ -46,49 +47,22 @@ class _Adam:
         return self.mean / (1 - beta_1**self.n_steps) / root
 
 
-class StepwiseTrainer(Generic[Net]):
-    """Trains one model's weights, as ``softplus(θ)``, and its gains, as logarithms."""
+class Passed(NamedTuple):
+    """A batch that has gone through one population of a circuit."""
 
-    n_models = 1
-    epochs_per_call = 1
+    logits: np.ndarray
+    learn: Callable[[np.ndarray, np.ndarray], None]
+    """Takes a step, given the logits' gradient. It adds that of the inputs to its second array."""
 
-    def __init__(
-        self,
-        job: Job[Net],
-        training: Training,
-        gradients: Callable[[Net, Split], Gradients],
-        logits: Callable[[Net, Split], np.ndarray],
-    ) -> None:
-        self.training, self.gradients, self.logits = training, gradients, logits
-        self.samples, self.validation = job.train, noisy_validation(job, training)
-        self.network = self.best_network = job.network
-        self.best_loss, self.summed_loss = np.inf, 0.0
-        self.rows = np.arange(len(job.train), dtype=np.uint32)
-        self.batch_state = kernel_state(job.seed, Stream.BATCHES)
-        self.noise = generator(job.seed, Stream.COUNT_NOISE, 1)
-        self.theta_adam = _Adam(job.network.weight.shape)
-        self.gain_adam = _Adam(job.network.gain.shape)
 
-    def advance(self, n_epochs: int) -> np.ndarray:
-        curves = []
-        for _ in range(n_epochs):
-            self.train_steps(0, -(-len(self.rows) // self.training.batch_size))
-            curves.append(self.end_epoch())
-        return np.stack(curves, axis=1)
+class Descent(Generic[Net]):
+    """Adam on one model's weights, as ``softplus(θ)``, and on its gains, as logarithms."""
 
-    def train_steps(self, first: int, end: int) -> None:
-        if first == 0:
-            shuffle(self.rows, self.batch_state)
-        size = self.training.batch_size
-        for step in range(first, end):
-            batch = self.samples[self.rows[step * size : (step + 1) * size]]
-            if np.isfinite(self.summed_loss):
-                batch = with_count_noise(batch, self.training.count_noise, self.noise)
-                gradients = self.gradients(self.network, batch)
-                self.summed_loss += gradients.loss * len(batch)
-                self._update(gradients)
+    def __init__(self, network: Net, training: Training) -> None:
+        self.network, self.training = network, training
+        self.theta_adam, self.gain_adam = _Adam(network.weight.shape), _Adam(network.gain.shape)
 
-    def _update(self, gradients: Gradients) -> None:
+    def step(self, gradients: Gradients) -> None:
         training, network = self.training, self.network
         weight = np.maximum(network.weight, SMALLEST_WEIGHT)
         slope = -np.expm1(-weight)  # ∂w/∂θ
@@ -113,28 +87,97 @@ class StepwiseTrainer(Generic[Net]):
         norm = np.sqrt(sum(np.sum(np.square(gradient)) for gradient in gradients))
         return [gradient * min(1, limit / (norm + 1e-6)) for gradient in gradients]
 
+    def move(self, model: int, network: Net, moved: np.ndarray) -> None:
+        self.network = network
+        self.theta_adam.mean[moved] = self.theta_adam.square[moved] = 0
+
+    def current(self, model: int) -> Net:
+        return self.network
+
+
+class Stepper(ABC, Generic[State]):
+    """The loop over the batches of one model, in Python."""
+
+    n_models = 1
+    epochs_per_call = 1
+
+    def __init__(self, job: Job[State], training: Training) -> None:
+        self.training, self.samples = training, job.train
+        self.validation, self.best_network = noisy_validation(job, training), job.network
+        self.best_loss, self.summed_loss = np.inf, 0.0
+        self.rows = np.arange(len(job.train), dtype=np.uint32)
+        self.batch_state = kernel_state(job.seed, Stream.BATCHES)
+        self.noise = generator(job.seed, Stream.COUNT_NOISE, 1)
+
+    @abstractmethod
+    def learn(self, batch: Split) -> float:
+        """Take a step, and return the mean loss before it."""
+
+    @abstractmethod
+    def validation_logits(self) -> np.ndarray | None:
+        """None if the weights are not finite."""
+
+    @abstractmethod
+    def current(self, model: int) -> State: ...
+
+    def advance(self, n_epochs: int) -> np.ndarray:
+        curves = []
+        for _ in range(n_epochs):
+            self.train_steps(0, -(-len(self.rows) // self.training.batch_size))
+            curves.append(self.end_epoch())
+        return np.stack(curves, axis=1)
+
+    def train_steps(self, first: int, end: int) -> None:
+        if first == 0:
+            shuffle(self.rows, self.batch_state)
+        size = self.training.batch_size
+        for step in range(first, end):
+            batch = self.samples[self.rows[step * size : (step + 1) * size]]
+            if np.isfinite(self.summed_loss):
+                batch = with_count_noise(batch, self.training.count_noise, self.noise)
+                self.summed_loss += self.learn(batch) * len(batch)
+
     def end_epoch(self) -> np.ndarray:
         train_loss, self.summed_loss = self.summed_loss / len(self.rows), 0.0
-        if not np.isfinite(train_loss + self.network.weight.sum()):
+        if not np.isfinite(train_loss) or (logits := self.validation_logits()) is None:
             return np.array([[np.nan, np.nan, np.nan, 0]])
-        logits, y = self.logits(self.network, self.validation), self.validation.y
-        loss, _ = loss_and_error(logits, y)
+        loss, _ = loss_and_error(logits, y := self.validation.y)
         if loss < self.best_loss:
-            self.best_loss, self.best_network = loss, self.network
+            self.best_loss, self.best_network = loss, self.current(0)
         return np.array([[train_loss, loss, np.mean(logits.argmax(axis=1) == y), 0]])
 
     def order(self, model: int) -> np.ndarray:
         return self.rows
 
-    def move(self, model: int, network: Net, moved: np.ndarray) -> None:
-        self.network = network
-        self.theta_adam.mean[moved] = self.theta_adam.square[moved] = 0
-
-    def best(self, model: int) -> Net:
+    def best(self, model: int) -> State:
         return self.best_network
-
-    def current(self, model: int) -> Net:
-        return self.network
 
     def retain(self, models: Sequence[int]) -> None:
         """With one model there is none to drop: training ends when it stops."""
+
+
+class StepwiseTrainer(Stepper[Net]):
+    def __init__(
+        self,
+        job: Job[Net],
+        training: Training,
+        gradients: Callable[[Net, Split], Gradients],
+        logits: Callable[[Net, Split], np.ndarray],
+    ) -> None:
+        super().__init__(job, training)
+        self.gradients, self.logits = gradients, logits
+        self.descent = Descent(job.network, training)
+
+    def learn(self, batch: Split) -> float:
+        self.descent.step(gradients := self.gradients(self.descent.network, batch))
+        return gradients.loss
+
+    def validation_logits(self) -> np.ndarray | None:
+        network = self.descent.network
+        return self.logits(network, self.validation) if np.isfinite(network.weight.sum()) else None
+
+    def move(self, model: int, network: Net, moved: np.ndarray) -> None:
+        self.descent.move(model, network, moved)
+
+    def current(self, model: int) -> Net:
+        return self.descent.network

@@ -66,12 +66,61 @@ class Linearized(NamedTuple):
 
     outputs: np.ndarray
     """Over (sample, cell), before the gain."""
-    of_weights: Callable[[np.ndarray], np.ndarray]
-    """From the gradient with respect to the outputs to that over (cell, valence, slot)."""
+    of_weights: Callable[..., np.ndarray]
+    """From the gradient with respect to the outputs to that over (cell, valence, slot).
+
+    For rates it takes a second array, over (sample, channel), and adds their gradient to it.
+    """
+
+
+class Classifier(ABC):
+    """What training and scoring ask of a network, and of a circuit."""
+
+    @abstractmethod
+    def with_gain(self, gain: float) -> Self: ...
+
+    @abstractmethod
+    def training_memory(self, engine: Engine, n_synapses: int, n_samples: int, batch: int) -> float:
+        """A generous estimate of the bytes that one model needs while it trains."""
+
+    def obstacle_to_fusing(self) -> str:
+        """Why the fused engine cannot run this network, if it cannot."""
+        return ""
+
+    @abstractmethod
+    def logits(self, inputs: Inputs, engine: Engine) -> np.ndarray:
+        """Over (sample, cell)."""
+
+    def accuracy(self, split: Split, engine: Engine) -> float:
+        logits = self.logits(split, engine)
+        if not np.isfinite(logits).all():
+            return np.nan
+        self.point_out_doubts(split, engine)
+        return float(np.mean(logits.argmax(axis=1) == split.y))
+
+    def point_out_doubts(self, samples: Split, engine: Engine) -> None:
+        """Warn if the logits of these samples rest on a state that a cell would not stay in."""
+        return
+
+    def tied_share(self, split: Split, engine: Engine) -> float:
+        """The share of samples on which the two highest somatic outputs are equal."""
+        outputs = np.sort(self.with_gain(1.0).logits(split, engine), axis=1)
+        if outputs.shape[1] < 2 or not np.isfinite(outputs).all():
+            return np.nan
+        highest, second = outputs[:, -1], outputs[:, -2]
+        return float(np.mean(highest - second <= _TIE * np.abs(highest)))
+
+    @abstractmethod
+    def prepared(self, training: Training, samples: Split) -> Self:
+        """Ready to learn from `samples`. Settings that would have no effect are refused."""
+
+    def trains_in_batches(self, engine: Engine) -> bool:
+        """Whether `trainer` takes several jobs at once."""
+        return False
 
 
 @dataclass(frozen=True, kw_only=True)
-class FlatNetwork(Slots, ABC):
+class FlatNetwork(Slots, Classifier):
     """A network as arrays: its synapses, and in each subclass what one model adds to them."""
 
     model: ClassVar[str]
@@ -158,42 +207,11 @@ class FlatNetwork(Slots, ABC):
         """What training learns in one cell besides weights and the gain."""
         return 0
 
-    @abstractmethod
-    def training_memory(self, engine: Engine, n_synapses: int, n_samples: int, batch: int) -> float:
-        """A generous estimate of the bytes that one model needs while it trains."""
-
-    def obstacle_to_fusing(self) -> str:
-        """Why the fused engine cannot run this network, if it cannot."""
-        return ""
-
     # Computing
 
     @abstractmethod
     def record(self, x: np.ndarray, engine: Engine) -> xr.Dataset:
         """The steady state for rates `x`, over (sample, cell) and the model's compartments."""
-
-    @abstractmethod
-    def logits(self, inputs: Inputs, engine: Engine) -> np.ndarray:
-        """Over (sample, cell)."""
-
-    def accuracy(self, split: Split, engine: Engine) -> float:
-        logits = self.logits(split, engine)
-        if not np.isfinite(logits).all():
-            return np.nan
-        self.point_out_doubts(split, engine)
-        return float(np.mean(logits.argmax(axis=1) == split.y))
-
-    def point_out_doubts(self, samples: Split, engine: Engine) -> None:
-        """Warn if the logits of these samples rest on a state that a cell would not stay in."""
-        return
-
-    def tied_share(self, split: Split, engine: Engine) -> float:
-        """The share of samples on which the two highest somatic outputs are equal."""
-        outputs = np.sort(self.logits(split, engine) / self.gain, axis=1)
-        if outputs.shape[1] < 2 or not np.isfinite(outputs).all():
-            return np.nan
-        highest, second = outputs[:, -1], outputs[:, -2]
-        return float(np.mean(highest - second <= _TIE * np.abs(highest)))
 
     @abstractmethod
     def linearized(self, samples: Split, credit: Credit, engine: Engine) -> Linearized:
@@ -230,14 +248,6 @@ class FlatNetwork(Slots, ABC):
         )
 
     # Learning
-
-    @abstractmethod
-    def prepared(self, training: Training, samples: Split) -> Self:
-        """Ready to learn from `samples`. Settings that would have no effect are refused."""
-
-    def trains_in_batches(self, engine: Engine) -> bool:
-        """Whether `trainer` takes several jobs at once."""
-        return False
 
     def trainer(
         self, jobs: Sequence[Job[Self]], training: Training, deepst: DeepST | None, engine: Engine

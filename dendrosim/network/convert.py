@@ -13,6 +13,7 @@ from dendrosim.cells.synapse import VALENCES
 from dendrosim.learning.budget import budget_of
 from dendrosim.learning.sites import SiteSpec, allowed_sites, channels_needed
 from dendrosim.learning.slots import MIDDLE, empty_slots
+from dendrosim.models.circuit.sources import joined_sites, own_sites
 from dendrosim.models.interface import FlatNetwork
 from dendrosim.models.registry import model_class
 from dendrosim.network.encoding import Encoding
@@ -46,6 +47,22 @@ def bare_arrays(
     )
 
 
+def bare_of(network: NetworkState, n_channels: int) -> FlatNetwork:
+    sites = joined_sites(network.sites, n_channels, network._first_inh)
+    return bare_arrays(network.cells, n_channels, sites)
+
+
+def in_arrays(synapses: Columns, first_inh: int, n_channels: int | None) -> Columns:
+    """With the channels of a population's inhibition where the arrays have them."""
+    counts = np.array([first_inh, (n_channels or 0) - first_inh])[synapses.valence]
+    for row in np.flatnonzero(synapses.channel >= counts) if first_inh else ():
+        raise DendrosimError(
+            f"Channel {synapses.channel[row]} of an {VALENCES[synapses.valence[row]]} synapse is "
+            f"out of range: its sources have channels 0 to {counts[row] - 1}."
+        )
+    return synapses._replace(channel=synapses.channel + first_inh * synapses.valence)
+
+
 def placed_synapses(cells: Sequence[Cell]) -> Columns:
     placed = [
         (c, s, synapse)
@@ -70,8 +87,10 @@ def flatten(network: NetworkState, n_channels: int | None = None) -> FlatNetwork
         raise DendrosimError(
             f"The input has {n_channels} channels, but the network was wired for "
             f"{network.n_channels}."
+            + " It is part of a circuit, whose task_of gives its inputs."
+            * bool(network._first_inh)
         )
-    synapses = placed_synapses(network.cells)
+    synapses = in_arrays(placed_synapses(network.cells), network._first_inh, network.n_channels)
     n_channels = n_channels or fewest_channels(network, synapses)
     if (synapses.channel >= n_channels).any():
         row = synapses.channel.argmax()
@@ -80,7 +99,7 @@ def flatten(network: NetworkState, n_channels: int | None = None) -> FlatNetwork
             f"{network.cells[0].sections[synapses.section[row]].name} is out of range: "
             f"the input has channels 0 to {n_channels - 1}."
         )
-    bare = bare_arrays(network.cells, n_channels, network.sites).as_placed()
+    bare = bare_of(network, n_channels).as_placed()
     readout: Any = {"gain": network.readout_gain, "dt": network._dt, "holding": network._holding}
     return replace(with_synapses(bare, synapses), **readout)
 
@@ -88,14 +107,14 @@ def flatten(network: NetworkState, n_channels: int | None = None) -> FlatNetwork
 def require_on_sites(flat: FlatNetwork, network: NetworkState) -> None:
     """Synapses that were placed by hand may be anywhere."""
     if flat.sites.are_restricted:
-        synapses = placed_synapses(network.cells)
+        synapses = in_arrays(placed_synapses(network.cells), network._first_inh, network.n_channels)
         require_allowed(synapses, flat, lambda row: f"Row {row} of network.synapse_table()")
 
 
 def wired(network: NetworkState, n_channels: int, seed: int) -> FlatNetwork:
     """The initial state that the network's budget gives."""
     n_channels = checks.integer("n_channels", n_channels, at_least=1, at_most=limits.CHANNELS)
-    bare = bare_arrays(network.cells, n_channels, network.sites)
+    bare = bare_of(network, n_channels)
     budget = budget_of(*network._budget, bare)
     limits.require_memory(
         bare.n_cells * sum(budget) * _BYTES_PER_SYNAPSE_OBJECT,
@@ -105,12 +124,13 @@ def wired(network: NetworkState, n_channels: int, seed: int) -> FlatNetwork:
     return bare.wired(budget, seed)
 
 
-def write_synapses(flat: FlatNetwork, cells: Sequence[Cell], keep_positions: bool = False) -> None:
+def write_synapses(flat: FlatNetwork, network: NetworkState, keep_positions: bool = False) -> None:
+    channel = flat.channel - network._first_inh * np.arange(2)[:, None]
     position = np.full(flat.position.shape, MIDDLE) if keep_positions else flat.position
     valence = np.broadcast_to(np.array(VALENCES)[:, None], position.shape)
     own = np.full(position.shape, None) if flat.transmission is None else flat.transmission
-    for c, (cell, used) in enumerate(zip(cells, flat.used, strict=True)):
-        columns = (flat.section, position, flat.channel, valence, flat.weight, own)
+    for c, (cell, used) in enumerate(zip(network.cells, flat.used, strict=True)):
+        columns = (flat.section, position, channel, valence, flat.weight, own)
         rows = zip(*(values[c][used].tolist() for values in columns), strict=True)
         replace_synapses(cell, rows, keep_positions=keep_positions)
 
@@ -118,7 +138,7 @@ def write_synapses(flat: FlatNetwork, cells: Sequence[Cell], keep_positions: boo
 def write_back(flat: FlatNetwork, network: NetworkState, *, fix_channels: bool = True) -> None:
     """Give the objects the state of the arrays. Synapses whose site is still there live on."""
     flat.write_to(network.cells)
-    write_synapses(flat, network.cells, keep_positions=not flat.is_spatial)
+    write_synapses(flat, network, keep_positions=not flat.is_spatial)
     network._gain = np.array(flat.gain, dtype=float)
     network._dt, network._holding = flat.dt, flat.holding
     if fix_channels:
@@ -131,8 +151,8 @@ def restore(
     """Give new objects the state of the arrays, and the sites and the budget that they imply."""
     write_back(flat, network, fix_channels=fix_channels)
     if not flat.is_spatial and (flat.position != MIDDLE).any():
-        write_synapses(flat, network.cells)
-    network._sites, network._encoding = flat.sites.as_spec(flat.names), encoding
+        write_synapses(flat, network)
+    network._sites, network._encoding = own_sites(flat, network._first_inh), encoding
     budget = dict(zip(VALENCES, flat.used.sum(axis=2).max(axis=0).tolist(), strict=True))
     with suppress(DendrosimError):  # A few synapses placed by hand are no budget.
         if fix_channels or all(budget.values()):
@@ -140,11 +160,11 @@ def restore(
             network._budget = (None, budget)
 
 
-def encoding_of(network: NetworkState) -> Encoding | None:
+def encoding_of(network: Any) -> Encoding | None:
     return network._encoding
 
 
-def remember(encoding: Encoding, network: NetworkState) -> None:
+def remember(encoding: Encoding, network: Any) -> None:
     network._encoding = encoding
 
 

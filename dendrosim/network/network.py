@@ -131,10 +131,10 @@ class Network(NetworkState):
         held = [receptor for synapse in self.synapses for receptor in synapse.receptors or ()]
         sizes = len(self.cells), self.n_channels or limits.CHANNELS
         read = read_synapses(table, names, *sizes, held)
-        n_channels = convert.fewest_channels(self, read.synapses)
-        bare = convert.bare_arrays(self.cells, n_channels, self.sites)
-        require_allowed(read.synapses, bare, read.row_name)
-        convert.write_synapses(with_synapses(bare, read.synapses), self.cells)
+        synapses = convert.in_arrays(read.synapses, self._first_inh, self.n_channels)
+        bare = convert.bare_of(self, convert.fewest_channels(self, synapses))
+        require_allowed(synapses, bare, read.row_name)
+        convert.write_synapses(with_synapses(bare, synapses), self)
         self._has_table = True
         return self
 
@@ -266,11 +266,8 @@ class Network(NetworkState):
         """
         samples = self._samples(x)
         flat = convert.flatten(self, samples.x.shape[1])
-        logits = flat.logits(samples, chosen := announce(engine_for(flat, engine, device)))
-        if not np.isfinite(logits).all():
-            raise DendrosimError("The cells' outputs are not finite, so there is no prediction.")
-        flat.point_out_doubts(samples, chosen)
-        return self._trained().classes[logits.argmax(axis=1)]
+        votes = simulating.votes(flat, samples, engine, device)
+        return self._trained().classes[votes]
 
     def _samples(self, x: object) -> Split:
         simulating.refuse_whole_task(x)
@@ -336,8 +333,13 @@ def as_network(cell: Cell) -> Network:
 
 
 def to_network(
-    flat: FlatNetwork, encoding: Encoding | None = None, *, fix_channels: bool = True
+    flat: FlatNetwork,
+    encoding: Encoding | None = None,
+    *,
+    fix_channels: bool = True,
+    first_inh: int = 0,
 ) -> Network:
     network = Network._of([flat.new_cell() for _ in range(flat.n_cells)])
+    network._first_inh = first_inh
     convert.restore(flat, network, encoding, fix_channels=fix_channels)
     return network

@@ -7,8 +7,8 @@ import xarray as xr
 
 from dendrosim.cells.cell import Cell
 from dendrosim.labelled.arrays import along, to_dataset
-from dendrosim.models.engine import Engine
-from dendrosim.models.interface import FlatNetwork, Place
+from dendrosim.models.engine import Engine, announce, engine_for
+from dendrosim.models.interface import Classifier, FlatNetwork, Place
 from dendrosim.models.named_locations import as_places
 from dendrosim.network.convert import fewest_channels, placed_synapses
 from dendrosim.network.state import NetworkState
@@ -35,17 +35,30 @@ def refuse_whole_task(x: object) -> None:
         raise DendrosimError("Simulate one split of a task, such as task.test, or an array.")
 
 
-def spikes_for(network: NetworkState, given: object) -> Spikes | None:
-    """With all of the network's channels: spikes alone do not tell of the silent last ones."""
+def votes(model: Classifier, samples: Split, engine: str, device: str) -> np.ndarray:
+    """Per sample, the cell with the highest logit."""
+    logits = model.logits(samples, chosen := announce(engine_for(model, engine, device)))
+    if not np.isfinite(logits).all():
+        raise DendrosimError("The cells' outputs are not finite, so there is no prediction.")
+    model.point_out_doubts(samples, chosen)
+    return logits.argmax(axis=1)
+
+
+def as_spikes(given: object) -> Spikes | None:
     refuse_whole_task(given)
-    if given is None:
-        return None
     spikes = given.spikes if isinstance(given, Split) else given
-    if not isinstance(spikes, Spikes):
+    if given is not None and not isinstance(spikes, Spikes):
         raise DendrosimError(
             f"spikes must be Spikes, or a split of a task of spikes, not {type(given).__name__}. "
             "Spikes.poisson(x, duration=...) turns rates into spikes."
         )
+    return spikes  # type: ignore[return-value]
+
+
+def spikes_for(network: NetworkState, given: object) -> Spikes | None:
+    """With all of the network's channels: spikes alone do not tell of the silent last ones."""
+    if (spikes := as_spikes(given)) is None:
+        return None
     n_channels = network.n_channels or fewest_channels(network, placed_synapses(network.cells))
     if spikes.n_channels >= n_channels:
         return spikes

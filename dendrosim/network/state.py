@@ -19,6 +19,8 @@ class NetworkState(StrictAttributes):
     _dt: float | None = None
     _holding: float | None = None
     _has_table = False
+    _first_inh = 0
+    """In a circuit: where inhibition's channels start in the arrays, as `Sources` explains."""
 
     @classmethod
     def _of(cls, cells: list[Cell]) -> Self:

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field
 from dendrosim.cells.mechanisms import Poirazi
 from dendrosim.cells.settings import CableSettings
 from dendrosim.learning.budget import DEFAULT_PER_SECTION
+from dendrosim.models.circuit.sources import INPUT, Output
 from dendrosim.protocol.keys import (
     Auto,
     Count,
@@ -165,6 +166,46 @@ class CellKeys(Keys):
     @property
     def is_saved(self) -> bool:
         return self.morphology.lower().endswith(".nc")
+
+
+Populations = Annotated[list[str], OneOrMore]
+
+
+class SourcesKeys(Keys):
+    """What each valence draws on: input, the name of a hidden population, or a list of these."""
+
+    exc: Populations = [INPUT]
+    """For excitation."""
+    inh: Populations = [INPUT]
+    """For inhibition."""
+
+
+class PopulationKeys(Keys):
+    """A hidden population."""
+
+    n_cells: Count = Field(le=limits.CLASSES)
+    """Its size."""
+    cell: CellKeys = CellKeys()
+    """Its cell, with the same keys as the protocol's `cell`."""
+    sources: SourcesKeys = SourcesKeys()
+    """The input, or populations that are listed before it."""
+    frozen: bool = False
+    """Keep its random wiring and its weights."""
+    threshold: Number = Output.threshold
+    """Cable: the soma's voltage in mV at which the rate is 0.5."""
+    width: Positive = Output.width
+    """Cable: the width in mV of the sigmoid from that voltage to the rate."""
+
+
+class CircuitKeys(Keys):
+    """Hidden populations, which feed the cells of `cell`. Those are the population "readout"."""
+
+    hidden: dict[str, PopulationKeys] = {}
+    """By name, each after its sources."""
+    sources: SourcesKeys = SourcesKeys()
+    """Of the readout."""
+    frozen: bool = False
+    """Keep the readout as it starts."""
 
 
 CABLE_SETTINGS = ("Ra", "cm", "celsius", "max_segment_length", "d_lambda", "max_rate")

@@ -9,9 +9,10 @@ from dendrosim.cells.settings import CABLE, DENDRINET
 from dendrosim.cells.state import cell_from
 from dendrosim.learning.sites import checked_spec
 from dendrosim.mechanisms.receptors import RECEPTORS, Receptor
+from dendrosim.models.circuit.sources import joined_sites
 from dendrosim.models.interface import FlatNetwork
 from dendrosim.morphology.branches import Branch
-from dendrosim.network.convert import bare_arrays
+from dendrosim.network.convert import bare_arrays, in_arrays
 from dendrosim.network.table import require_allowed, with_synapses
 from dendrosim.network.table_reader import read_synapses
 from dendrosim.protocol.cell_keys import CABLE_SETTINGS, ONLY_IN, CellKeys
@@ -21,7 +22,12 @@ from dendrosim.support.errors import DendrosimError
 
 
 def bare_network(
-    keys: CellKeys, tree: list[Branch], n_cells: int, n_channels: int, n_pools: int = 0
+    keys: CellKeys,
+    tree: list[Branch],
+    n_cells: int,
+    n_channels: int,
+    n_pools: int = 0,
+    first_inh: int = 0,
 ) -> FlatNetwork:
     for model, own in ONLY_IN.items():
         given = [key for key in own if key in keys.model_fields_set]
@@ -46,7 +52,9 @@ def bare_network(
         valence: {"sections": allowed.sections or None, "channels": channels[valence]}
         for valence, allowed in keys.sites
     }
-    bare = bare_arrays([cell] * n_cells, n_channels, checked_spec(sites))
+    bare = bare_arrays(
+        [cell] * n_cells, n_channels, joined_sites(checked_spec(sites), n_channels, first_inh)
+    )
     return bare if keys.coupling == "auto" else bare.with_coupling(keys.coupling)
 
 
@@ -103,7 +111,8 @@ def stretched(tree: list[Branch], factor: float) -> list[Branch]:
     return [soma, *(b._replace(length=b.length * factor, points=spread(b.points)) for b in others)]
 
 
-def with_table(bare: FlatNetwork, path: str) -> FlatNetwork:
+def with_table(bare: FlatNetwork, path: str, first_inh: int = 0) -> FlatNetwork:
     read = read_synapses(path, bare.names, bare.n_cells, bare.n_channels)
-    require_allowed(read.synapses, bare, read.row_name)
-    return with_synapses(bare.as_placed(), read.synapses)
+    synapses = in_arrays(read.synapses, first_inh, bare.n_channels)
+    require_allowed(synapses, bare, read.row_name)
+    return with_synapses(bare.as_placed(), synapses)

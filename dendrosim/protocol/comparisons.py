@@ -22,6 +22,8 @@ class Baseline:
 def matched_baseline(name: str, recipe: Recipe) -> Baseline:
     if name not in PERCEPTRONS:
         return Baseline(name)
-    width = matched_width(name, recipe.n_parameters, recipe.bare.n_channels, recipe.bare.n_cells)
+    width = matched_width(
+        name, recipe.n_parameters, recipe.parts[0][0].n_channels, recipe.bare.n_cells
+    )
     training = recipe.training
     return Baseline(name, width, (training.max_epochs, training.patience, training.batch_size))

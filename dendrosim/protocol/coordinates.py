@@ -22,6 +22,8 @@ def lesion_coordinates(plan: Plan, lesions: Arrays) -> Arrays:
         name: along("lesion", [getattr(lesion, name) for lesion in ordered])
         for name in ("kind", "valence", "fraction", "mechanism")
     }
+    if any(lesion.population for lesion in ordered):
+        arrays["population"] = along("lesion", [lesion.population for lesion in ordered])
     return arrays | {
         "sections": along("lesion", ["+".join(lesion.sections) for lesion in ordered]),
         "repeat": along("repeat", np.arange(lesions["accuracy"][1].shape[-1])),
@@ -39,6 +41,10 @@ def _value_of(key: str, condition: Condition) -> Any:
 
 def _swept_coordinate(key: str, conditions: list[Condition]) -> xr.Variable:
     values = [_value_of(key, condition) for condition in conditions]
+    if key.startswith("circuit.hidden."):  # Other conditions may lack that population.
+        present = {type(each) for each in values if each is not None}
+        absent = np.nan if present <= {int, float} else False if present == {bool} else None
+        values = [absent if each is None else each for each in values]
     kinds = set(map(type, values))
     if kinds != {bool} and not kinds <= {int, float}:
         values = [as_text(key, value) for value in values]

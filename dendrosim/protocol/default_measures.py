@@ -3,21 +3,18 @@
 import numpy as np
 
 from dendrosim.labelled.arrays import Record, along, from_dataset
-from dendrosim.models.engine import Engine
-from dendrosim.models.interface import FlatNetwork
 from dendrosim.network import encoding
 from dendrosim.protocol.stimuli import Stimulus
+from dendrosim.protocol.trained_model import TrainedModel
 from dendrosim.stimuli.task import Task
 
 MOST_RANKS = 1000
 """Per channel, of a rank rescaling. All of them would be the training data, once per model."""
 
 
-def default_measures(
-    network: FlatNetwork | None, task: Task, stimulus: Stimulus, engine: Engine
-) -> Record:
-    """`network` is None for a model that diverged."""
-    tied_share = np.nan if network is None else network.tied_share(task.test, engine)
+def default_measures(trained: TrainedModel | None, task: Task, stimulus: Stimulus) -> Record:
+    """`trained` is None for a model that diverged."""
+    tied_share = np.nan if trained is None else trained.model.tied_share(task.test, trained.engine)
     record = {
         "/": {
             "tied_share": along("", tied_share),
@@ -26,7 +23,9 @@ def default_measures(
         encoding.GROUP: encoding.Encoding.of(task).arrays(MOST_RANKS),
     }
     if stimulus.has_blocks:
-        record["stimulus"] = from_dataset(task.block.astype("int32").to_dataset())
+        record["stimulus"] = from_dataset(
+            (trained.task if trained else task).block.astype("int32").to_dataset()
+        )
     return record
 
 

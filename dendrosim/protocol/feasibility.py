@@ -9,10 +9,11 @@ from dendrosim.cells.selection import matching
 from dendrosim.cells.synapse import VALENCES
 from dendrosim.experiments.baselines import DISCRIMINANTS
 from dendrosim.experiments.lesion_kinds import require_equal_blocks
-from dendrosim.experiments.lesions import Lesion
+from dendrosim.experiments.lesions import Lesion, part_of
 from dendrosim.learning.settings import Training
+from dendrosim.models.circuit.flat import readout_of
 from dendrosim.models.interface import FlatNetwork
-from dendrosim.protocol.measuring import NEED_SPACE, Measures
+from dendrosim.protocol.measuring import NEED_SPACE, Measures, has_population
 from dendrosim.protocol.recipes import Recipe
 from dendrosim.protocol.schema import LesionKeys, RecordingKeys, ReplayKeys
 from dendrosim.protocol.stimuli import Stimulus, task_for
@@ -40,10 +41,27 @@ def require_space(experiment: Experiment) -> None:
             )
 
 
+def require_populations(experiment: Experiment, recipes: list[Recipe]) -> None:
+    """Refuse what would be measured in no condition, for want of its population."""
+    protocol, document = experiment.protocol, experiment.document
+    names = [name for each in recipes if each.circuit for name in each.circuit.populations]
+    if "tuning" in protocol.analyses and not names:
+        raise document.error(("analyses",), "tuning needs a hidden population, under circuit.")
+    for index, keys in enumerate(protocol.lesions):
+        if keys.population is not None:
+            with document.located("lesions", index):
+                checks.choice("population", keys.population, names)
+
+
 def check_fit(
     experiment: Experiment, measures: Measures, recipe: Recipe, stimulus: Stimulus
 ) -> None:
     protocol, document, bare = experiment.protocol, experiment.document, recipe.bare
+    asked = measures.analyses | ({"replay"} if measures.replay else set())
+    for name in asked & {"stimulus", "redrawn_times", "replay"} if recipe.circuit else ():
+        raise document.error(
+            ("circuit",), f"{name} is for a single network, and not for a circuit."
+        )
     if measures.needs_blocks and not stimulus.has_blocks:
         with document.located("stimulus"):
             require_groupable(stimulus.n_channels)
@@ -69,7 +87,9 @@ def check_fit(
 
 def recorded_values(keys: RecordingKeys, recipe: Recipe, stimulus: Stimulus) -> float:
     """Of one quantity of one model. At steady state every compartment is computed."""
-    bare = recipe.bare.prepared(recipe.training, stimulus.silent_sample(stimulus.duration))
+    bare = readout_of(
+        recipe.model.prepared(recipe.training, stimulus.silent_sample(stimulus.duration))
+    )
     per_place = _test_samples(keys.samples_per_class, stimulus) * bare.n_cells
     if bare.dt is None or stimulus.duration is None:
         return per_place * bare.n_compartments
@@ -86,11 +106,17 @@ def _sections(selectors: list[str], bare: FlatNetwork) -> int:
 
 
 def _check_lesion(keys: LesionKeys, recipe: Recipe, stimulus: Stimulus) -> None:
-    bare = recipe.bare
+    if not has_population(recipe.model, keys.population):
+        return
+    bare = part_of(recipe.model, keys.population)
+    if recipe.circuit and "relabel_blocks" in keys.kind:
+        raise DendrosimError("relabel_blocks needs blocks of one size, which a circuit lacks.")
     _sections(keys.sections, bare)
     if "block" in keys.kind:
-        block = Lesion.checked(bare, "block", sections=keys.sections, mechanism=keys.mechanism)
-        lesioned = block.apply(bare, None, seed=0)
+        block = Lesion.checked(
+            recipe.model, "block", "both", None, keys.sections, keys.mechanism, keys.population
+        )
+        lesioned = block.apply(recipe.model, None, seed=0)
         lesioned.prepared(recipe.training, stimulus.silent_sample(stimulus.duration))
     if "relabel_blocks" not in keys.kind:
         return

@@ -14,12 +14,12 @@ from dendrosim.analysis.space import space_claims
 from dendrosim.experiments.lesion_kinds import BY_BLOCKS
 from dendrosim.experiments.lesions import Lesion
 from dendrosim.labelled.arrays import Arrays, Record, along, from_dataset, to_dataset
-from dendrosim.models.engine import Engine
-from dendrosim.models.interface import FlatNetwork
+from dendrosim.models.circuit.flat import FlatCircuit, readout_of
+from dendrosim.models.stored import model_dataset
+from dendrosim.network.either import Flat
 from dendrosim.protocol.schema import Protocol, RecordingKeys, ReplayKeys
 from dendrosim.protocol.study import Experiment
 from dendrosim.protocol.trained_model import TrainedModel
-from dendrosim.stimuli.task import Task
 from dendrosim.support import limits
 from dendrosim.support.digest import digest
 from dendrosim.support.errors import DendrosimError
@@ -27,7 +27,7 @@ from dendrosim.support.errors import DendrosimError
 _EI_SAMPLES_PER_CLASS = 100
 """As in the paper."""
 NEED_SPACE = {"spatial_clustering", "shuffle_position", "replay", "redrawn_times"}
-_NEED_BLOCKS = {"clustering", "placement", "stimulus", "spatial_clustering"}
+_NEED_BLOCKS = {"clustering", "placement", "stimulus", "spatial_clustering", "tuning"}
 _REVISIONS = {"spatial_clustering": 2, "replay": 2}
 """Raised when a measure changes, so that a stored run measures again and trains nothing."""
 
@@ -60,6 +60,9 @@ class Measures:
     @cached_property
     def key(self) -> str:
         lesions = [(asdict(lesion), repeats) for lesion, repeats in self.lesions.items()]
+        for fields, _ in lesions:  # At its default it stays out, so that earlier keys hold.
+            if not fields["population"]:
+                del fields["population"]
         recordings = self.recordings and self.recordings.model_dump()
         replay = [self.replay.model_dump()] if self.replay else []
         names = self.analyses | ({"replay"} if self.replay else set())
@@ -115,6 +118,17 @@ def _redrawn_times(trained: TrainedModel) -> dict[str, xr.Dataset]:
     return {"redrawn_times": to_dataset({"accuracy": accuracy})}
 
 
+def _tuning(trained: TrainedModel) -> dict[str, xr.Dataset]:
+    """The mean over each hidden population's cells."""
+    if not isinstance(circuit := trained.model, FlatCircuit) or not circuit.hidden:
+        return {}
+    found = [
+        analysis.tuning(model_dataset(each), trained.task_of(name), seed=trained.seed).mean("cell")
+        for name, each in zip(circuit.hidden, circuit.networks, strict=False)
+    ]
+    return {"tuning": xr.concat(found, "population").assign_coords(population=circuit.hidden)}
+
+
 ANALYSES: dict[str, Callable[[TrainedModel], dict[str, xr.Dataset]]] = {
     "connectivity": _connectivity,
     "clustering": lambda trained: {
@@ -123,6 +137,7 @@ ANALYSES: dict[str, Callable[[TrainedModel], dict[str, xr.Dataset]]] = {
     "placement": _placement,
     "spatial_clustering": _spatial_clustering,
     "ei": _ei,
+    "tuning": _tuning,
     "redrawn_times": _redrawn_times,
     "stimulus": lambda trained: {"stimulus": analysis.jaccard(trained.task).to_dataset()},
 }
@@ -130,12 +145,13 @@ ANALYSES: dict[str, Callable[[TrainedModel], dict[str, xr.Dataset]]] = {
 
 
 def _lesions(trained: TrainedModel, lesions: dict[Lesion, int]) -> Arrays:
-    blocks = trained.task.block.values if any(each.kind in BY_BLOCKS for each in lesions) else None
     accuracy = np.full((len(lesions), max(lesions.values())), np.nan)
     for index, (lesion, repeats) in enumerate(lesions.items()):
+        needs_blocks = lesion.kind in BY_BLOCKS
+        blocks = trained.task_of(lesion.population).block.values if needs_blocks else None
         accuracy[index, :repeats] = [
-            lesion.apply(trained.network, blocks, trained.seed, repeat).accuracy(
-                trained.task.test, trained.engine
+            lesion.apply(trained.model, blocks, trained.seed, repeat).accuracy(
+                trained.whole_task.test, trained.engine
             )
             for repeat in range(repeats if lesion.is_random else 1)
         ]
@@ -145,10 +161,7 @@ def _lesions(trained: TrainedModel, lesions: dict[Lesion, int]) -> Arrays:
     }
 
 
-def measure(
-    network: FlatNetwork, task: Task, engine: Engine, seed: int, measures: Measures
-) -> Record:
-    trained = TrainedModel(network, task, engine, seed)
+def measure(trained: TrainedModel, measures: Measures) -> Record:
     result: Record = {}
     for name in sorted(measures.analyses):
         result |= {group: from_dataset(data) for group, data in ANALYSES[name](trained).items()}
@@ -161,9 +174,13 @@ def measure(
     return result
 
 
-def measures_of(experiment: Experiment, network: FlatNetwork) -> Measures:
-    """Less what needs space or time, if this network has none."""
-    protocol = experiment.protocol
+def has_population(model: Flat, name: str | None) -> bool:
+    return name is None or (isinstance(model, FlatCircuit) and name in model.populations)
+
+
+def measures_of(experiment: Experiment, model: Flat) -> Measures:
+    """Less what needs space, time or a population that this model lacks."""
+    protocol, network = experiment.protocol, readout_of(model)
     recordings = RecordingKeys() if protocol.recordings is True else protocol.recordings or None
     replay = ReplayKeys() if protocol.replay is True else protocol.replay or None
     lacking = set() if network.is_spatial else NEED_SPACE
@@ -179,10 +196,11 @@ def measures_of(experiment: Experiment, network: FlatNetwork) -> Measures:
                 "Lesions times repeats",
             )
             kinds = [kind for kind in keys.kind if kind not in lacking]
+            kinds = kinds if has_population(model, keys.population) else []
             fractions: list[float | None] = [*keys.fraction] or [None]
             for kind, valence, fraction in itertools.product(kinds, keys.valence, fractions):
                 lesion = Lesion.checked(
-                    network, kind, valence, fraction, keys.sections, keys.mechanism
+                    model, kind, valence, fraction, keys.sections, keys.mechanism, keys.population
                 )
                 measures.add(Measures(lesions={lesion: keys.repeats}))
     return measures

@@ -4,7 +4,12 @@ from dataclasses import dataclass, field
 
 from dendrosim.morphology.branches import Branch
 from dendrosim.protocol.comparisons import Baseline, matched_baseline
-from dendrosim.protocol.feasibility import check_fit, recorded_values, require_space
+from dendrosim.protocol.feasibility import (
+    check_fit,
+    recorded_values,
+    require_populations,
+    require_space,
+)
 from dendrosim.protocol.measuring import Measures, measures_of
 from dendrosim.protocol.recipes import Recipe, RecipeBook
 from dendrosim.protocol.stimuli import TASKS_KEPT, Stimulus
@@ -66,8 +71,15 @@ class Plan:
                 f"  {each.name}",
                 f"    {bare.n_cells} cells of {counted(bare.n_sections, 'section')}{segments}, "
                 f"{counted(bare.n_cells * sum(each.recipe.budget), 'synapse')}; "
-                f"{stimulus.n_samples:,} samples of {counted(bare.n_channels, 'channel')}; "
+                f"{stimulus.n_samples:,} samples of {counted(stimulus.n_channels, 'channel')}; "
                 f"{engine.name} engine{f', because {engine.reason}' if engine.reason else ''}",
+            ]
+            names = each.recipe.circuit.hidden if each.recipe.circuit else []
+            lines += [
+                f"    fed by {name}: {counted(own.n_cells, 'cell')} of "
+                f"{counted(own.n_sections, 'section')}, "
+                f"{counted(own.n_cells * sum(budget), 'synapse')}"
+                for name, (own, budget) in zip(names, each.recipe.parts, strict=False)
             ]
         if len(self.conditions) > _MOST_DESCRIBED:
             lines.append(f"  and {len(self.conditions) - _MOST_DESCRIBED:,} more")
@@ -143,8 +155,9 @@ def make_plan(study: Study, engine: str, device: str) -> Plan:
         recipes = [book.recipe(variant) for variant in experiment.variants]
         if not any(recipe.bare.is_spatial for recipe in recipes):
             require_space(experiment)
+        require_populations(experiment, recipes)
         for variant, recipe in zip(experiment.variants, recipes, strict=True):
-            stimulus, wanted = book.stimulus(variant), measures_of(experiment, recipe.bare)
+            stimulus, wanted = book.stimulus(variant), measures_of(experiment, recipe.model)
             of_any.add(wanted)
             check_fit(experiment, wanted, recipe, stimulus)
             alike = by_recipe.setdefault(recipe.key, [])

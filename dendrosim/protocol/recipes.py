@@ -1,26 +1,32 @@
 """Recipes: a protocol's keys turned into what a worker needs, with every file read and checked."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from dendrosim.cells.selection import axon_mask
 from dendrosim.cells.state import load_shape, shape_of
 from dendrosim.learning.budget import budget_of
 from dendrosim.learning.rules import Rewiring
 from dendrosim.learning.settings import Training
+from dendrosim.models.circuit.flat import FlatCircuit, Population, population_seed
+from dendrosim.models.circuit.sources import INPUT, Output, checked_sources
 from dendrosim.models.engine import Engine, engine_despite
 from dendrosim.models.interface import FlatNetwork
 from dendrosim.morphology.branches import Branch
-from dendrosim.protocol.cell_keys import CellKeys
+from dendrosim.protocol.cell_keys import CellKeys, CircuitKeys, PopulationKeys
 from dendrosim.protocol.cells import bare_network, stretched, with_table
 from dendrosim.protocol.rules import rule_identity, rule_of
 from dendrosim.protocol.stimuli import Labelled, Stimulus, stimulus_of
 from dendrosim.protocol.variants import Variant
 from dendrosim.storage.networks import load_cell
+from dendrosim.support import limits
 from dendrosim.support.digest import digest
 from dendrosim.support.errors import DendrosimError
+from dendrosim.support.yaml_reader import Document, KeyPath
 
 _KEYED_IF_CHANGED = ("credit", "count_noise", "dt", "readout", "holding")
 """Earlier formats lacked these. Leaving their defaults out of a key keeps old keys valid."""
+READOUT = "readout"
 
 
 @dataclass(frozen=True)
@@ -29,27 +35,55 @@ class Recipe:
 
     key: str
     bare: FlatNetwork
-    """Without synapses, unless a table gave it some."""
+    """Without synapses, unless a table gave it some. Of a circuit, it is the readout."""
     budget: tuple[int, int]
     training: Training
     plasticity: Rewiring | None
     engine: Engine
+    circuit: FlatCircuit | None = None
+    """Likewise bare."""
+    hidden_budgets: tuple[tuple[int, int], ...] = ()
 
-    def start(self, seed: int) -> FlatNetwork:
-        return self.bare if self.bare.used.any() else self.bare.wired(self.budget, seed)
+    @property
+    def model(self) -> FlatNetwork | FlatCircuit:
+        return self.circuit or self.bare
+
+    @property
+    def parts(self) -> list[tuple[FlatNetwork, tuple[int, int]]]:
+        """Each population, with its budget."""
+        networks = self.circuit.networks if self.circuit else [self.bare]
+        return list(zip(networks, [*self.hidden_budgets, self.budget], strict=True))
+
+    def start(self, seed: int) -> FlatNetwork | FlatCircuit:
+        names = list(self.circuit.populations) if self.circuit else [READOUT]
+        wired = {
+            name: bare
+            if bare.used.any()
+            else bare.wired(budget, population_seed(names, name, seed))
+            for name, (bare, budget) in zip(names, self.parts, strict=True)
+        }
+        return self.circuit.with_networks(wired) if self.circuit else wired[READOUT]
 
     @property
     def n_parameters(self) -> int:
         """Synapses and couplings: the size that the perceptrons are matched to."""
-        return self.bare.n_cells * (sum(self.budget) + self.bare.n_other_parameters)
+        return sum(x.n_cells * (sum(budget) + x.n_other_parameters) for x, budget in self.parts)
 
     @property
     def n_slots(self) -> int:
-        return 2 * self.bare.n_cells * max(self.budget)
+        return sum(2 * bare.n_cells * max(budget) for bare, budget in self.parts)
 
     def training_memory(self, stimulus: Stimulus) -> float:
         sizes = self.n_slots, stimulus.n_samples, self.training.batch_size
-        return self.bare.training_memory(self.engine, *sizes)
+        return self.model.training_memory(self.engine, *sizes)
+
+
+class _Part(NamedTuple):
+    """A network before training."""
+
+    bare: FlatNetwork
+    budget: tuple[int, int]
+    key: str
 
 
 class RecipeBook:
@@ -60,7 +94,7 @@ class RecipeBook:
         self._stimuli: dict[str, Stimulus] = {}
         self._files: dict[str, Labelled] = {}
         self._trees: dict[object, list[Branch]] = {}
-        self._cells: dict[object, tuple[FlatNetwork, str]] = {}
+        self._cells: dict[object, _Part] = {}
 
     def stimulus(self, variant: Variant) -> Stimulus:
         keys = variant.settings.stimulus
@@ -69,54 +103,97 @@ class RecipeBook:
                 self._stimuli[text] = stimulus_of(keys, self._files)
         return self._stimuli[text]
 
-    def tree(self, variant: Variant) -> list[Branch]:
-        keys = variant.settings.cell
+    def _tree(self, keys: CellKeys, document: Document, at: KeyPath) -> list[Branch]:
         source = (keys.morphology, keys.model, keys.scale, keys.axon, keys.types or None)
         if repr(source) not in self._trees:
-            with variant.document.located("cell", "morphology"):
+            with document.located(*at, "morphology"):
                 self._trees[repr(source)] = (
                     shape_of(load_cell(keys.morphology)) if keys.is_saved else load_shape(*source)
                 )
         return stretched(self._trees[repr(source)], keys.stretch)
 
-    def _bare(self, variant: Variant, stimulus: Stimulus) -> tuple[FlatNetwork, str]:
-        """The network before training, and its key."""
-        keys = variant.settings.cell
-        sizes = stimulus.n_classes, stimulus.n_channels, stimulus.n_pools
+    def tree(self, variant: Variant) -> list[Branch]:
+        return self._tree(variant.settings.cell, variant.document, ("cell",))
+
+    def _part(self, keys: CellKeys, document: Document, at: KeyPath, *sizes: int) -> _Part:
+        """Given the numbers of cells, of channels and of pools, and inhibition's first channel."""
         if (source := (keys.model_dump_json(exclude_unset=True), sizes)) not in self._cells:
-            tree = self.tree(variant)
-            with variant.document.located("cell"):
+            tree = self._tree(keys, document, at)
+            with document.located(*at):
                 bare = bare_network(keys, tree, *sizes)
             further: list[object] = [list(bare.sites)] if bare.sites.are_restricted else []
             if bare.is_spatial and axon_mask(tree).any() and bare.sites.sections.all(axis=1).any():
                 further.append("off the axon")  # Models under the plain key grew synapses on it.
             if keys.synapses:
-                with variant.document.located("cell", "synapses"):
-                    bare = with_table(bare, keys.synapses)
+                with document.located(*at, "synapses"):
+                    bare = with_table(bare, keys.synapses, sizes[-1])
                 further += [bare.section, bare.position, bare.channel, bare.weight]
-            self._cells[source] = bare, digest(*bare.identity(), *further)
+            with document.located(*at):
+                self._cells[source] = _Part(
+                    bare, _budget(keys, bare), digest(*bare.identity(), *further)
+                )
         return self._cells[source]
 
+    def _circuit(self, variant: Variant, stimulus: Stimulus) -> tuple[FlatCircuit, list[_Part]]:
+        settings, document = variant.settings, variant.document
+        keys = settings.circuit
+        readout = PopulationKeys(
+            n_cells=stimulus.n_classes, cell=settings.cell, sources=keys.sources, frozen=keys.frozen
+        )
+        with document.located("circuit"):
+            if READOUT in keys.hidden:
+                raise DendrosimError(f"{READOUT} is the name of the last population. Use another.")
+            if stimulus.n_pools:
+                raise DendrosimError(
+                    "inhibitory_pools stand in for interneurons. Give one or the other."
+                )
+            limits.require_within(
+                len(every := keys.hidden | {READOUT: readout}), limits.POPULATIONS, "Populations"
+            )
+            sources = checked_sources(list(every), {n: dict(x.sources) for n, x in every.items()})
+        sizes = {INPUT: stimulus.n_channels} | {name: each.n_cells for name, each in every.items()}
+        populations, parts = {}, []
+        for name, own in every.items():
+            at = () if name == READOUT else ("circuit", "hidden", name)
+            n_channels, first_inh = sources[name].channels(sizes)
+            parts.append(
+                self._part(own.cell, document, (*at, "cell"), own.n_cells, n_channels, 0, first_inh)
+            )
+            with document.located(*at):
+                if not parts[-1].bare.is_spatial and own.model_fields_set & {"threshold", "width"}:
+                    raise DendrosimError("threshold and width are settings of a cable's output.")
+                output = Output(own.threshold, own.width)
+            populations[name] = Population(parts[-1].bare, sources[name], output, own.frozen)
+        return FlatCircuit(populations), parts
+
     def recipe(self, variant: Variant) -> Recipe:
-        stimulus, settings = self.stimulus(variant), variant.settings
-        bare, cell_key = self._bare(variant, stimulus)
-        with variant.document.located("cell"):
-            budget = _budget(settings.cell, bare)
+        stimulus, settings, circuit = self.stimulus(variant), variant.settings, None
+        if settings.circuit.model_dump() == CircuitKeys().model_dump():
+            sizes = stimulus.n_classes, stimulus.n_channels, stimulus.n_pools, 0
+            parts = [self._part(settings.cell, variant.document, ("cell",), *sizes)]
+        else:
+            circuit, parts = self._circuit(variant, stimulus)
+        *hidden, (bare, budget, cell_key) = parts
+        model = circuit or bare
         learning = settings.training.model_dump()
         with variant.document.located("training"):
             training = Training(**learning)
             # Refuses now what it would later.
-            bare.prepared(training, stimulus.silent_sample(stimulus.duration))
+            model.prepared(training, stimulus.silent_sample(stimulus.duration))
         with variant.document.located("plasticity"):
             rule = rule_of(settings.plasticity)
         for name in _KEYED_IF_CHANGED:
             if learning[name] == getattr(Training, name):
                 del learning[name]
-        engine = engine_despite(bare.obstacle_to_fusing(), self.engine, self.device)
+        engine = engine_despite(model.obstacle_to_fusing(), self.engine, self.device)
         hardware = (engine.name, engine.device.partition(":")[0])
         rewiring = rule_identity(rule, settings.plasticity)
-        key = digest(stimulus.key, cell_key, budget, learning, rewiring, hardware)
-        return Recipe(key, bare, budget, training, rule, engine)
+        places = [(n, *x[1:]) for n, x in circuit.populations.items()] if circuit else []
+        further = [repr(places), [each[1:] for each in hidden]] if circuit else []
+        key = digest(stimulus.key, cell_key, budget, learning, rewiring, hardware, *further)
+        return Recipe(
+            key, bare, budget, training, rule, engine, circuit, tuple(x.budget for x in hidden)
+        )
 
 
 def _budget(keys: CellKeys, bare: FlatNetwork) -> tuple[int, int]:

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from dendrosim.learning.rules import DeepST
 from dendrosim.learning.settings import Credit, Training
-from dendrosim.protocol.cell_keys import CellKeys
+from dendrosim.protocol.cell_keys import CellKeys, CircuitKeys
 from dendrosim.protocol.keys import (
     Count,
     Keys,
@@ -92,6 +92,8 @@ class Settings(Keys):
     """What the cells see."""
     cell: CellKeys = CellKeys()
     """The cell."""
+    circuit: CircuitKeys = CircuitKeys()
+    """Hidden populations."""
     plasticity: PlasticityKeys = PlasticityKeys()
     """Rewiring."""
     training: TrainingKeys = TrainingKeys()
@@ -109,6 +111,7 @@ LesionKind = Literal[
     "relabel_blocks",
     "silence",
     "block",
+    "silence_cells",
 ]
 
 
@@ -127,6 +130,8 @@ class LesionKeys(Keys):
     """Layers, section arrays or sections that it is confined to. By default all."""
     mechanism: str | None = None
     """What `block` removes. By default poirazi, or in a cable nmda."""
+    population: str | None = None
+    """Of a circuit. By default the readout. Conditions without it pass this lesion over."""
     repeats: Count = Field(default=1, le=limits.LESIONS)
     """Random draws per model."""
 
@@ -187,6 +192,7 @@ Analysis = Annotated[
         "stimulus",
         "spatial_clustering",
         "redrawn_times",
+        "tuning",
     ],
     Word,
 ]
@@ -207,7 +213,7 @@ class Protocol(Settings):
     conditions: dict[str, dict[str, Any] | None] | None = None
     """Names, each with the dotted keys in which that condition differs. A sweep multiplies them."""
     sweep: dict[str, Any] | None = None
-    """Dotted keys of the four sections above, each with a list. Conditions are their product."""
+    """Dotted keys of the five sections above, each with a list. Conditions are their product."""
     baselines: Annotated[list[Baseline], OneOrMore] = []
     """Classifiers to compare with. `qda_z` gets PCC's Gaussian variables, and `_raw` ones rates."""
     lesions: Annotated[list[LesionKeys], OneOrMore] = []

@@ -54,6 +54,9 @@ class Experiment:
             data["stimulus"] = protocol.stimulus.model_dump(exclude_unset=True)
         if "poisson" not in protocol.stimulus.model_fields_set:  # Off, it could not be varied.
             data["stimulus"].pop("poisson", None)
+        data["circuit"] = protocol.circuit.model_dump(exclude_unset=True)
+        if not data["circuit"]:
+            del data["circuit"]
         return {"name": self.name, "description": protocol.description} | data
 
 

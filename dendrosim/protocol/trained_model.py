@@ -11,10 +11,13 @@ from dendrosim.cells.selection import matching
 from dendrosim.experiments.recording import first_of_each_class
 from dendrosim.labelled.arrays import Arrays, along, from_dataset, to_dataset
 from dendrosim.learning.slots import MIDDLE
+from dendrosim.models.circuit.flat import FlatCircuit, readout_of
+from dendrosim.models.circuit.population_task import PopulationTask
 from dendrosim.models.engine import Engine
 from dendrosim.models.interface import FlatNetwork, RunSettings
 from dendrosim.models.stored import model_dataset, section_arrays
 from dendrosim.morphology.segments import centres
+from dendrosim.network.either import Flat
 from dendrosim.network.simulating import record, with_labels
 from dendrosim.protocol.schema import RecordingKeys, ReplayKeys
 from dendrosim.stimuli.spikes import SETTLING, poisson_spikes, rates_while_read, redrawn
@@ -30,8 +33,22 @@ def quantities_of(network: FlatNetwork) -> list[str]:
 
 
 class TrainedModel:
-    def __init__(self, network: FlatNetwork, task: Task, engine: Engine, seed: int) -> None:
-        self.network, self.task, self.engine, self.seed = network, task, engine, seed
+    """Of a circuit, `network` is the readout, and `task` is what that gets."""
+
+    def __init__(self, model: Flat, task: Task, engine: Engine, seed: int) -> None:
+        self.model, self.whole_task, self.engine, self.seed = model, task, engine, seed
+        self.network, self._tasks = readout_of(model), dict[str, Task]()
+
+    def task_of(self, population: str = "") -> Task:
+        if not isinstance(self.model, FlatCircuit):
+            return self.whole_task
+        if (name := population or self.model.last) not in self._tasks:
+            self._tasks[name] = PopulationTask(self.model, name, self.whole_task, self.engine)
+        return self._tasks[name]
+
+    @property
+    def task(self) -> Task:
+        return self.task_of()
 
     @cached_property
     def dataset(self) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """pydantic's findings, as one message with the place and the remedy."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, TypeVar, get_args
 
@@ -47,12 +48,18 @@ def known_keys(model: type[BaseModel] = Protocol, under: str = "") -> dict[str, 
     return keys
 
 
+def without_names(key: str) -> str:
+    """A dotted key as `known_keys` has it, without the user's name for a population."""
+    return re.sub(r"^circuit\.hidden\.[^.]+", "circuit.hidden", key)
+
+
 def unknown_key(key: str, under: str) -> str:
     """The message for `key`, which was found in the mapping that `under` names."""
+    written, under = under, without_names(under)
     known, prefix = known_keys(), f"{under}." if under else ""
     last = key.rpartition(".")[2]
     siblings = [k.removeprefix(prefix) for k in known if k.rpartition(".")[0] == under]
-    elsewhere = [k for k in known if k.rpartition(".")[2] == last]
+    elsewhere = [k for k in known if k.rpartition(".")[2] == last and "hidden.cell" not in k]
     if key in siblings:
         hint = "It belongs to another kind of stimulus."
     elif "." in key and prefix + key in known:
@@ -62,7 +69,7 @@ def unknown_key(key: str, under: str) -> str:
         hint = f"It belongs under '{home}'." if home else "It belongs at the top, without indent."
     else:
         hint = suggest(key, siblings)
-    return f"unknown key {key!r}{f' in {under}' if under else ''}. {hint}"
+    return f"unknown key {key!r}{f' in {written}' if under else ''}. {hint}"
 
 
 def _written_path(data: Any, location: tuple[Any, ...]) -> tuple[KeyPath, Any]:

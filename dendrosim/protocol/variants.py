@@ -10,7 +10,7 @@ from typing import Any
 from dendrosim.protocol.cell_keys import PoiraziKeys
 from dendrosim.protocol.editing import Change, key_path, leaves, switched_off, with_value
 from dendrosim.protocol.schema import DeepSTKeys, Protocol, Settings
-from dendrosim.protocol.validation import dotted, known_keys, validated
+from dendrosim.protocol.validation import dotted, known_keys, validated, without_names
 from dendrosim.support import limits
 from dendrosim.support.errors import DendrosimError, suggest
 from dendrosim.support.yaml_reader import Document, KeyPath
@@ -83,7 +83,8 @@ def _written_keys(
     settings, seen = known_keys(Settings), set()
     for written, value in leaves(mapping):
         key, at = dotted(written), (*under, *written)
-        if key not in settings and key.rpartition(".")[0] not in _OPEN_MAPPINGS:
+        plain = without_names(key)
+        if plain not in settings and not plain.rpartition(".")[0].endswith(_OPEN_MAPPINGS):
             full = [k for k in settings if k.endswith(f".{key}")]
             hint = f"Did you mean {full[0]!r}?" if full else suggest(key, settings)
             if key.partition(".")[0] in Protocol.model_fields.keys() - Settings.model_fields.keys():
@@ -158,11 +159,14 @@ def variants_of(document: Document, protocol: Protocol, n_seeds: int) -> list[Va
         swept = {dotted(path): value for path, value, _ in changes}
         own_keys = tuple(dotted(path) for path, _, _ in named[name])
         settings = validated(Settings, varied)
-        if settings.cell.is_saved:
-            from dendrosim.protocol.saved_cells import with_defaults_of_its_file  # Slow to import.
+        owners: dict[KeyPath, Any] = {(): settings}
+        owners |= {("circuit", "hidden", name): x for name, x in settings.circuit.hidden.items()}
+        for at, owner in owners.items():
+            if owner.cell.is_saved:
+                from dendrosim.protocol.saved_cells import with_defaults_of_its_file  # It is slow.
 
-            with varied.located("cell", "morphology"):
-                settings.cell = with_defaults_of_its_file(settings.cell, saved)
+                with varied.located(*at, "cell", "morphology"):
+                    owner.cell = with_defaults_of_its_file(owner.cell, saved)
         variant = Variant(settings, swept, varied, name, own_keys)
         if variants.setdefault(variant.label, variant) is not variant:
             raise document.error(

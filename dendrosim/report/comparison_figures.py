@@ -59,6 +59,7 @@ def against_setting(view: View) -> Iterator[Drawn]:
         settings
     ):
         return
+    short = f"cells in {key.split('.')[2]}" if short == "n_cells" else short
     panels: list[tuple[xr.DataArray, dict[str, Any]]] = [(root["accuracy"], view.against_chance)]
     if view.has("spatial_clustering", "spatial_clustering"):
         no_clusters = {"bounds": (-1, 1)}
@@ -85,6 +86,7 @@ def against_setting(view: View) -> Iterator[Drawn]:
     if len(axes) > 1:
         axes[2].sharey(axes[1])
         axes[1].update_datalim(axes[2].dataLim.get_points(), updatex=False)
+        axes[1].update_datalim([(settings[0], 0)])
         axes[1].autoscale_view()
     one_legend(figure, 3 * len(panels))
     yield Drawn("sweep", f"Against {short}", POINTS, figure)

@@ -27,15 +27,17 @@ def _omitted(view: View) -> str:
 def _dose_response(data: xr.Dataset) -> np.ndarray:
     """The lesions that belong to a matched swap of the whole cell at several fractions."""
     swaps = (data["kind"].isin(list(_ARMS)) & (data["sections"] == "")).values
+    swaps &= np.asarray(data.get("population", "") == "")
     kinds, fractions = (set(data[name].values[swaps]) for name in ("kind", "fraction"))
     return swaps & (_ACROSS in kinds and len(kinds) > 1 and len(fractions) > 1)
 
 
 def in_words(lesion: str) -> str:
+    lesion, joint, population = lesion.partition(" in ")
     kind, *rest = lesion.split(" ")
     if rest and kind != "block":
         rest[0] = "exc. and inh." if rest[0] == "both" else plain_text(rest[0])
-    return f"{kind.replace('_', ' ')}: {', '.join(rest)}" if rest else kind
+    return kind.replace("_", " ") + joint + population + f": {', '.join(rest)}" * bool(rest)
 
 
 def lesions(view: View) -> Iterator[Drawn]:

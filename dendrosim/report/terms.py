@@ -56,6 +56,12 @@ TERMS = (
         "The distance over which the excess of pairs from one block falls by a factor of e. It is "
         "given only where a shuffle test finds an excess, at p ≤ 0.01, of 0.1 or more.",
     ),
+    Term(
+        "Population",
+        "population",
+        "Cells of one kind in a circuit. The last population, the readout, has a cell per class. "
+        "The others are hidden, and a frozen one keeps its random wiring and weights.",
+    ),
     Term("Pool", r"\bpools?\b", "A source of inhibition: the mean of some random inputs."),
     Term(
         "Cable",

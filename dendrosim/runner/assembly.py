@@ -8,6 +8,8 @@ import xarray as xr
 
 from dendrosim.experiments.training import with_epochs
 from dendrosim.labelled.arrays import Arrays, Record, along, merged, stack, to_dataset
+from dendrosim.models.circuit.stored import circuit_groups
+from dendrosim.models.interface import FlatNetwork
 from dendrosim.models.stored import section_arrays, tree_arrays
 from dendrosim.protocol.coordinates import (
     condition_coordinates,
@@ -26,8 +28,10 @@ def assemble(plan: Plan, records: Mapping[str, Record], errors: Mapping[str, str
     seeds = plan.study.seeds
     grid = []
     for condition in plan.conditions:
-        tree = tree_arrays(condition.tree) | section_arrays(condition.recipe.bare)
-        grid.append([_of_model(condition, seed, tree, records, errors) for seed in seeds])
+        circuit = condition.recipe.circuit
+        trees = circuit_groups(circuit, _tree_of) if circuit else {"model": {}}
+        trees["model"] |= tree_arrays(condition.tree) | section_arrays(condition.recipe.bare)
+        grid.append([_of_model(condition, seed, trees, records, errors) for seed in seeds])
     names = dict.fromkeys(name for row in grid for record in row for name in record)
     groups = {
         name: stack([[record.get(name, {}) for record in row] for row in grid]) for name in names
@@ -53,10 +57,14 @@ def assemble(plan: Plan, records: Mapping[str, Record], errors: Mapping[str, str
     return results
 
 
+def _tree_of(network: FlatNetwork) -> Arrays:
+    return tree_arrays(network.branches) | section_arrays(network)
+
+
 def _of_model(
     condition: Condition,
     seed: int,
-    tree: Arrays,
+    trees: Record,
     records: Mapping[str, Record],
     errors: Mapping[str, str],
 ) -> Record:
@@ -69,7 +77,7 @@ def _of_model(
     if measured in errors:
         root["status"] = along("", "failed")
     record = merged(
-        {"/": dict.fromkeys(of_failed, along("", np.nan)), "model": tree},
+        {"/": dict.fromkeys(of_failed, along("", np.nan)), **trees},
         records.get(model_key(condition.recipe, seed), {}),
         records.get(measured, {}),
         {"/": root},

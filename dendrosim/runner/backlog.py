@@ -76,7 +76,7 @@ class Backlog:
 
 
 def _largest_batch(recipe: Recipe) -> int:
-    if not recipe.bare.trains_in_batches(recipe.engine):
+    if not recipe.model.trains_in_batches(recipe.engine):
         return 1
     return _LARGEST_CPU_BATCH if recipe.engine.device == "cpu" else _LARGEST_DEVICE_BATCH
 

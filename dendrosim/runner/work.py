@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import metadata
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from dendrosim.cells.fingerprint import is_users
 from dendrosim.experiments.baselines import (
@@ -21,15 +21,20 @@ from dendrosim.learning.fitting import Job
 from dendrosim.learning.rules import Rewiring
 from dendrosim.learning.settings import Training
 from dendrosim.mechanisms.channel import Density
+from dendrosim.models.circuit.flat import FlatCircuit
+from dendrosim.models.circuit.stored import circuit_groups, group_of
 from dendrosim.models.engine import Engine
+from dendrosim.models.interface import FlatNetwork
 from dendrosim.models.stored import flat_from_arrays, learned_arrays
 from dendrosim.models.training import train_jobs
+from dendrosim.network.either import Flat
 from dendrosim.protocol.comparisons import Baseline
 from dendrosim.protocol.default_measures import default_measures
 from dendrosim.protocol.measuring import Measures, measure
 from dendrosim.protocol.plan import measures_key, model_key
 from dendrosim.protocol.recipes import Recipe
 from dendrosim.protocol.stimuli import Stimulus, task_for
+from dendrosim.protocol.trained_model import TrainedModel
 from dendrosim.stimuli.task import Task
 from dendrosim.support.version import __version__
 
@@ -96,7 +101,8 @@ class ModelWork:
 
         A cable's equations are data, and travel with the work.
         """
-        kinds, rule = self.recipe.bare.kinds, self.recipe.plasticity
+        kinds = [kind for bare, _ in self.recipe.parts for kind in bare.kinds]
+        rule = self.recipe.plasticity
         rules = [rule] if rule is not None and is_users(type(rule)) else []
         return [*(k for k in kinds if is_users(k) and not issubclass(k, Density)), *rules]
 
@@ -148,7 +154,7 @@ class ModelWork:
 
     def _train(self, tasks: dict[int, Task], on_progress: OnProgress) -> dict[int, Record]:
         recipe, training = self.recipe, self.recipe.training
-        jobs = [
+        jobs: list[Job[Any]] = [
             Job(recipe.start(seed), task.train, task.validation, seed)
             for seed, task in tasks.items()
         ]
@@ -164,18 +170,34 @@ class ModelWork:
             seed: {
                 "/": outcome_arrays(fit, recipe.engine, task.test) | provenance,
                 "curves": curve_arrays(fit),
-                "model": learned_arrays(fit.best),
             }
+            | _stored(fit.best)
             for (seed, task), fit in zip(tasks.items(), fits, strict=True)
         }
 
     def _measure(self, trained: Record, task: Task, seed: int, stimulus: Stimulus) -> Record:
-        bare, engine = self.recipe.bare, self.recipe.engine
         if trained["/"]["status"][1] != "ok":
-            return default_measures(None, task, stimulus, engine)
-        network = flat_from_arrays(trained["model"], bare.branches, bare.kinds)
-        asked = self.measured.get(seed) or measure(network, task, engine, seed, self.measures)
-        return merged(default_measures(network, task, stimulus, engine), asked)
+            return default_measures(None, task, stimulus)
+        model = TrainedModel(_restored(trained, self.recipe), task, self.recipe.engine, seed)
+        asked = self.measured.get(seed) or measure(model, self.measures)
+        return merged(default_measures(model, task, stimulus), asked)
+
+
+def _stored(model: Flat) -> Record:
+    """Without the trees, which the plan has."""
+    if isinstance(model, FlatCircuit):
+        return circuit_groups(model, learned_arrays)
+    return {"model": learned_arrays(model)}
+
+
+def _restored(record: Record, recipe: Recipe) -> Flat:
+    def network(group: str, bare: FlatNetwork) -> FlatNetwork:
+        return flat_from_arrays(record[group], bare.branches, bare.kinds)
+
+    if (circuit := recipe.circuit) is None:
+        return network("model", recipe.bare)
+    each = circuit.populations.items()
+    return circuit.with_networks({n: network(group_of(circuit, n), own.network) for n, own in each})
 
 
 @dataclass(frozen=True)

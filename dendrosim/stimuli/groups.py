@@ -124,10 +124,15 @@ def _require_discrete(names: np.ndarray) -> None:
         warn(f"{problem} If they are ids, give them as text.")
 
 
-def correlation_matrix(x: np.ndarray) -> np.ndarray:
-    """Pearson correlations between channels; 0 for a channel that never varies."""
+def standardized(x: np.ndarray) -> np.ndarray:
+    """Columns whose products are their correlations; 0 for a channel that never varies."""
     centred = x - x.mean(axis=0, dtype=float)
-    unit = centred / np.where(np.ptp(x, axis=0) > 0, np.linalg.norm(centred, axis=0), np.inf)
+    return centred / np.where(np.ptp(x, axis=0) > 0, np.linalg.norm(centred, axis=0), np.inf)
+
+
+def correlation_matrix(x: np.ndarray) -> np.ndarray:
+    """Pearson correlations between channels."""
+    unit = standardized(x)
     correlation = unit.T @ unit
     np.fill_diagonal(correlation, 1)
     return correlation.clip(-1, 1)

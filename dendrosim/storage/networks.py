@@ -1,32 +1,57 @@
 """Networks on disk."""
 
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from dendrosim.cells.cell import Cell
-from dendrosim.labelled.arrays import from_dataset, to_dataset
-from dendrosim.models.stored import flat_from_dataset, model_dataset, position_arrays
+from dendrosim.labelled.arrays import Arrays, from_dataset, to_dataset
+from dendrosim.models.circuit.flat import FlatCircuit
+from dendrosim.models.circuit.stored import HIDDEN, circuit_from, circuit_groups, is_population
+from dendrosim.models.interface import FlatNetwork
+from dendrosim.models.stored import (
+    flat_from_dataset,
+    learned_arrays,
+    position_arrays,
+    section_arrays,
+    tree_arrays,
+)
 from dendrosim.network import encoding
-from dendrosim.network.convert import encoding_of, flatten
+from dendrosim.network.circuit import Circuit, to_circuit
+from dendrosim.network.convert import encoding_of
+from dendrosim.network.either import Either, as_arrays
 from dendrosim.network.network import Network, to_network
 from dendrosim.storage.netcdf import STAMP, netcdf_bytes, open_tree, require_known_format
 from dendrosim.support.errors import DendrosimError, abridge, suggest
 from dendrosim.support.files import PathLike, write_atomically
 
 
-def save_network(network: Network, path: PathLike) -> None:
-    """Write a network to a netCDF file that `load_network` reads."""
-    if not isinstance(network, Network):
+def _whole(network: FlatNetwork) -> Arrays:
+    tree = tree_arrays(network.branches) | section_arrays(network)
+    return (
+        tree
+        | learned_arrays(network)
+        | position_arrays(network)
+        | {"section": tree["section_name"]}
+    )
+
+
+def save_network(network: Either, path: PathLike) -> None:
+    """Write a network or a circuit to a netCDF file that `load_network` reads."""
+    if not isinstance(network, Network | Circuit):
         raise DendrosimError(
             f"save_network takes a Network and then a path, and was first given {network!r:.80}. "
             "To save one cell, use cell.save(path)."
         )
-    flat = flatten(network)
-    model = model_dataset(flat).merge(to_dataset(position_arrays(flat)), compat="override")
-    model.attrs["channels_are_fixed"] = int(network.n_channels is not None)
-    groups = {"/": xr.Dataset(attrs=STAMP), "model": model}
+    flat = as_arrays(network)
+    parts = (
+        circuit_groups(flat, _whole) if isinstance(flat, FlatCircuit) else {"model": _whole(flat)}
+    )
+    groups = {"/": xr.Dataset(attrs=STAMP)} | {name: to_dataset(x) for name, x in parts.items()}
+    groups["model"].attrs["channels_are_fixed"] = int(network.n_channels is not None)
     if known := encoding_of(network):
         groups[encoding.GROUP] = to_dataset(known.arrays())
     tree = xr.DataTree.from_dict(groups)
@@ -35,8 +60,8 @@ def save_network(network: Network, path: PathLike) -> None:
 
 def load_network(
     source: PathLike | xr.DataTree, condition: str | int | None = None, seed: int | None = None
-) -> Network:
-    """A trained model as a `Network`.
+) -> Any:
+    """A trained model as a `Network`, or as a `Circuit` if it is one.
 
     Parameters
     ----------
@@ -64,7 +89,9 @@ def load_network(
 
 def load_cell(path: PathLike) -> Cell:
     """The cell that `Cell.save` wrote. A cable cell needs none of its mechanisms' classes."""
-    first, *others = load_network(path).cells
+    if isinstance(network := load_network(path), Circuit):
+        raise DendrosimError(f"{path} holds a circuit. Use load_network(path).")
+    first, *others = network.cells
     if others:
         raise DendrosimError(
             f"{path} holds a network of {1 + len(others)} cells. Use load_network(path).cells[0]."
@@ -72,7 +99,8 @@ def load_cell(path: PathLike) -> Cell:
     return first
 
 
-def _network_at(source: xr.DataTree, at: dict[str, int]) -> Network:
+def _network_at(source: xr.DataTree, at: dict[str, int]) -> Either:
+    @cache
     def group(name: str) -> xr.Dataset:
         return source[name].to_dataset().isel(at, missing_dims="ignore").load()
 
@@ -81,7 +109,13 @@ def _network_at(source: xr.DataTree, at: dict[str, int]) -> Network:
     if encoding.GROUP in source.children:
         stored = {name: values for name, (_, values) in from_dataset(group(encoding.GROUP)).items()}
         known = encoding.Encoding.from_arrays(stored, flat.n_cells)
-    return to_network(flat, known, fix_channels=bool(model.attrs.get("channels_are_fixed", 1)))
+    are_fixed = bool(model.attrs.get("channels_are_fixed", 1))
+    if not is_population(from_dataset(model)):
+        return to_network(flat, known, fix_channels=are_fixed)
+    names = ["model", *(name for name in source.children if name.startswith(HIDDEN))]
+    groups = {name: from_dataset(group(name)) for name in names}
+    circuit = circuit_from(groups, lambda name: flat_from_dataset(group(name)))
+    return to_circuit(circuit, known, fix_channels=are_fixed)
 
 
 def _condition_index(results: xr.DataTree, condition: str | int | None) -> int:

@@ -23,6 +23,8 @@ class Stream(IntEnum):
     COUNT_NOISE = 10
     SPIKES = 11
     SPATIAL_NULL = 12
+    POPULATION = 13
+    TUNING_NULL = 14
 
 
 def generator(seed: int, stream: Stream, *more: int) -> np.random.Generator:

@@ -71,7 +71,7 @@ def test_each_lesion_preserves_what_it_says(kind, kept, changed, network, valenc
 
 
 @pytest.mark.parametrize(
-    "kind", [kind for kind in KINDS if kind not in ("block", "shuffle_position")]
+    "kind", [kind for kind in KINDS if kind not in ("block", "shuffle_position", "silence_cells")]
 )
 def test_a_lesion_stays_in_its_sections(trained, task, kind):
     copy = lesion(trained, kind, sections=["dend[2]", trained.cells[0].dend[3]], blocks=task)

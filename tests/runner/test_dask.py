@@ -14,6 +14,7 @@ import distributed
 import numpy as np
 import pytest
 from helpers import (
+    INTERNEURONS,
     LONG,
     assert_same_results,
     run_small,
@@ -121,6 +122,12 @@ def test_results_equal_the_local_runs_with_own_files_and_mechanisms(client):
     assert client.status == "running"
     # torch's last bits depend on which seeds share a batch, and so on the number of workers.
     assert_same_results(remote, run_small("local", changes, workers=1))
+
+
+@pytest.mark.slow
+def test_circuits_equal_the_local_runs(client):
+    changes = {"circuit": INTERNEURONS, "analyses": ["tuning", "clustering"]}
+    assert_same_results(run_small("remote", changes, client=client), run_small("local", changes))
 
 
 @pytest.mark.slow

@@ -15,6 +15,10 @@ MEANINGS = {
         "mean share of pairs from one block, with places shuffled within sections"
     ),
     "length_scale_in_sections": Meaning("length scale of clusters inside sections", "µm"),
+    "tuning": Meaning("largest share of a cell's excitatory weight from one block"),
+    "tuning_null": Meaning("mean of that share of weight, on random channels"),
+    "tuning_count": Meaning("largest share of a cell's excitatory synapses from one block"),
+    "tuning_count_null": Meaning("mean of that share of synapses, on random channels"),
     "correlation": Meaning("E/I correlation"),
     "mean": Meaning("mean over the samples of a class", "that of the quantity"),
     "variance": Meaning("variance over the samples of a class", "that of the quantity, squared"),

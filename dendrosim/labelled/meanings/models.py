@@ -25,6 +25,17 @@ MEANINGS = {
     "mechanism_order": fixed("rank of the mechanism in its section, -1 where absent"),
     "mechanism_class": fixed("Python class of the mechanism"),
     "mechanism_parameter": Meaning("value of the mechanism's parameter"),
+    # Circuits
+    "population": coordinate("population of a circuit"),
+    "population_name": fixed("name of the population; empty where there is none"),
+    "population_rank": fixed("place of the population in its circuit"),
+    "frozen": fixed("1 if the population does not learn"),
+    "sources_exc": fixed("sources of the population's excitation, in order"),
+    "sources_inh": fixed("sources of the population's inhibition, in order"),
+    "output_threshold": fixed("somatic voltage at which a hidden cable cell's rate is 0.5", "mV"),
+    "output_width": fixed("width of the sigmoid from that voltage to the rate", "mV"),
+    "output_delay": fixed("delay of a hidden cable cell's spikes", "ms"),
+    "rate": Meaning("rate that a hidden cell passes on"),
     # Inputs
     "class_name": fixed("label of the class that the cell prefers"),
     "class_type": fixed("NumPy's letter for the type of the labels"),

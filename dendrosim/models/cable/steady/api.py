@@ -135,11 +135,12 @@ def linearized(network: WiredCable, x: np.ndarray, credit: Credit, engine: Engin
             return found
     batches = list(_batches(network, x, engine))
 
-    def of_weights(of_outputs: np.ndarray) -> np.ndarray:
+    def of_weights(of_outputs: np.ndarray, of_inputs: np.ndarray | None = None) -> np.ndarray:
         gradient = np.zeros(network.weight.shape)
         for each in batches:
             seeds = each.equations.backend.array(of_outputs[each.rows].T)
-            gradient += each.equations.of_weights(each.v, seeds, each.rates, credit == "local")
+            own = None if of_inputs is None else of_inputs[each.rows]
+            gradient += each.equations.of_weights(each.v, seeds, each.rates, credit == "local", own)
         return gradient
 
     return Linearized(_outputs(network, x, batches), of_weights)

@@ -243,10 +243,13 @@ class SteadyState:
                 sums[valence] = sums[valence] + membrane.spread(index, g * is_its)
         return list(map(membrane.by_node, sums))
 
-    def of_weights(self, v: Array, of_output: Array, rates: Array, local: bool) -> np.ndarray:
+    def of_weights(
+        self, v: Array, of_output: Array, rates: Array, local: bool, of_inputs: np.ndarray | None
+    ) -> np.ndarray:
         """The gradient over the slots, from that of the output, by the implicit function theorem.
 
         With `local` credit, every synapse's current counts as if it changed the output one to one.
+        The gradient of the rates is added to `of_inputs`.
         """
         membrane, backend = self.membrane, self.backend
         state = self.inputs | {"v": membrane.by_site(v)}
@@ -259,10 +262,16 @@ class SteadyState:
         gradient = np.zeros(weight.size)
         for index, contacts in membrane.contacts():
             current = current_in_na(membrane.groups[index].description)
-            slope = derivative(current, RATE if contacts.are_summed else WEIGHT)
-            each = -response[membrane.sites[index]] * membrane.evaluate(index, [slope], state)[0]
+            inward, instance = -response[membrane.sites[index]], backend.index(contacts.instance)
+            slopes = [derivative(current, name) for name in (RATE, WEIGHT)]
+            of_rate, each = (
+                (inward * x)[instance] for x in membrane.evaluate(index, slopes, state)
+            )
             if contacts.are_summed:
-                each = each[backend.index(contacts.instance)]
-                each = each * membrane.spikes_per_ms(contacts, rates)
+                each = of_rate * membrane.spikes_per_ms(contacts, rates)
+                of_rate = of_rate * membrane.weights(index)
+            if of_inputs is not None:
+                found = backend.summed(of_rate, backend.index(contacts.channel), of_inputs.shape[1])
+                of_inputs += backend.numpy(found).T * (membrane.cable.max_rate / 1000)
             gradient += np.bincount(contacts.slot, backend.numpy(each.sum(1)), weight.size)
         return gradient.reshape(weight.shape)

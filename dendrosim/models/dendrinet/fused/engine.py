@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dendrosim.kernels.tiles import as_samples, errors_in_tiles
-from dendrosim.kernels.vector import PARTIAL, aligned, round_up
+from dendrosim.kernels.tiles import as_samples, by_sample, errors_in_tiles
+from dendrosim.kernels.vector import LANES, PARTIAL, aligned, round_up
 from dendrosim.learning.fitting import Job
 from dendrosim.learning.kernel_trainer import KernelTrainer
 from dendrosim.learning.rules import DeepST
-from dendrosim.learning.schedule import Part
 from dendrosim.learning.settings import Credit, Training
 from dendrosim.models.dendrinet.arrays import DendriArrays
 from dendrosim.models.dendrinet.fused import epochs
@@ -19,6 +18,8 @@ from dendrosim.models.interface import Linearized
 
 
 class Trainer(KernelTrainer[DendriArrays]):
+    bind = epochs.bind
+
     def __init__(
         self,
         jobs: Sequence[Job[DendriArrays]],
@@ -30,10 +31,6 @@ class Trainer(KernelTrainer[DendriArrays]):
         model = pack(job.network, training.credit)
         rewirer = new_rewiring(model, plasticity, job.network.sites, job.seed)
         super().__init__(job, training, model, model.grouped.n_synapses, rewirer)
-
-    def _train(self, curves: np.ndarray, part: Part) -> np.ndarray:
-        epochs.train_epochs(self.model, self.learner, curves, part)
-        return curves
 
     def _pack(self, network: DendriArrays) -> Learned:
         return learned_of(network)
@@ -54,10 +51,14 @@ def linearized(network: DendriArrays, x: np.ndarray, credit: Credit, device: str
     of_somas = aligned(4, network.n_cells, round_up(len(x)))
     epochs.record(model, samples, of_somas)
 
-    def of_weights(errors: np.ndarray) -> np.ndarray:
+    def of_weights(errors: np.ndarray, of_inputs: np.ndarray | None = None) -> np.ndarray:
         _, _, *values = model.learned
         sums = tuple(aligned(len(each), PARTIAL) for each in values)
-        epochs.add_gradients(model, samples, errors_in_tiles(errors), sums)
+        model.activity.passes_back[:] = is_wanted = of_inputs is not None
+        of_tiles = aligned(round_up(len(x)) // LANES, network.n_channels * is_wanted, LANES)
+        epochs.add_gradients(model, samples, errors_in_tiles(errors), sums, of_tiles)
+        if of_inputs is not None:
+            of_inputs += by_sample(of_tiles)[: len(x)]
         weight = np.zeros(network.weight.shape)
         weight[network.used] = sums[0].sum(axis=1)[model.grouped.position]
         return weight

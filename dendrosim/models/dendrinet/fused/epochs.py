@@ -3,43 +3,42 @@
 import numpy as np
 
 from dendrosim.kernels.jit import entry_point, spliced
-from dendrosim.kernels.tiles import Samples, gather
+from dendrosim.kernels.tiles import Samples, gather, move_rows
 from dendrosim.kernels.vector import LANES, load, store
-from dendrosim.learning.kernel_trainer import Learner, epoch_loop
-from dendrosim.learning.loss import cross_entropy
-from dendrosim.learning.schedule import Part
+from dendrosim.learning.kernel_loop import BACKWARD, TRAIN, Learner, stages
 from dendrosim.models.dendrinet.fused.passes import backward, conductance, forward, prepare
 from dendrosim.models.dendrinet.fused.rewiring import rewire
 from dendrosim.models.dendrinet.fused.state import Model
 
 
 @spliced
-def _learn(model: Model, learner: Learner, upcoming: int, scale: float) -> float:
-    samples, optimizer = learner.schedule.training, learner.optimizer
-    forward(model, samples, upcoming)
-    loss = cross_entropy(model.activity.logits, samples.labels, scale)[0]
-    backward(model, optimizer.weight.sums, optimizer.coupling.sums, optimizer.gain.sums)
-    return loss
+def _passes(model: Model, learner: Learner, stage: int, upcoming: int) -> None:
+    schedule, optimizer = learner.schedule, learner.optimizer
+    if stage == BACKWARD:
+        backward(model, optimizer.weight.sums, optimizer.coupling.sums, optimizer.gain.sums)
+    else:
+        forward(model, schedule.training if stage == TRAIN else schedule.validation, upcoming)
 
 
-@spliced
-def _validate(model: Model, learner: Learner, upcoming: int) -> None:
-    forward(model, learner.schedule.validation, upcoming)
-
-
-_loop = epoch_loop(prepare, _validate, _learn, rewire)
+_bind = stages(prepare, _passes, rewire)
 
 
 @entry_point
-def train_epochs(model: Model, learner: Learner, curves: np.ndarray, part: Part) -> None:
-    _loop(model, learner, curves, part)
+def bind(handle: np.ndarray, model: Model, learner: Learner) -> None:
+    _bind(handle, (model, learner))
 
 
 @entry_point
 def add_gradients(
-    model: Model, samples: Samples, errors: np.ndarray, sums: tuple[np.ndarray, ...]
+    model: Model,
+    samples: Samples,
+    errors: np.ndarray,
+    sums: tuple[np.ndarray, ...],
+    of_tiles: np.ndarray,
 ) -> None:
-    """From the logits' gradient (tile, cell, lane) to the sums of weights, couplings and gains."""
+    """From the logits' gradient (tile, cell, lane) to the sums of weights, couplings and gains,
+    and to as many rows of the tiles' gradient as `of_tiles` has.
+    """
     prepare(model)
     for at in range(len(errors)):
         gather(samples, at * LANES, len(samples.order), model.activity.tile)
@@ -47,6 +46,7 @@ def add_gradients(
         for cell in range(model.tree.n_cells):
             store(model.activity.logits, cell, load(errors[at], cell))
         backward(model, sums[0], sums[1], sums[2])
+        move_rows(model.activity.of_tile, of_tiles[at])
 
 
 @entry_point

@@ -5,7 +5,13 @@ from numba import uint64
 
 from dendrosim.kernels.groups import sort_into_groups
 from dendrosim.kernels.jit import inline, kernel
-from dendrosim.kernels.tiles import Samples, add_weight_gradients, request_sample, weighted_sum
+from dendrosim.kernels.tiles import (
+    Samples,
+    add_input_gradients,
+    add_weight_gradients,
+    request_sample,
+    weighted_sum,
+)
 from dendrosim.kernels.vector import (
     LANES,
     Vector,
@@ -146,3 +152,11 @@ def backward(
         end = grouped.first[2 * node + 2]
         add_weight_gradients(activity.tile, grouped.offset, weight_sums, first, middle, of_exc)
         add_weight_gradients(activity.tile, grouped.offset, weight_sums, middle, end, of_inh)
+        if activity.passes_back[0]:
+            add_input_gradients(
+                activity.of_tile, grouped.offset, grouped.weight, first, middle, of_exc
+            )
+        if activity.passes_back[1]:
+            add_input_gradients(
+                activity.of_tile, grouped.offset, grouped.weight, middle, end, of_inh
+            )

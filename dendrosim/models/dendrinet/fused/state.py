@@ -58,6 +58,9 @@ class Activity(NamedTuple):
     sensitivity: np.ndarray
     """∂output/∂axial, which the backward pass replaces by ∂loss/∂axial."""
     logits: np.ndarray
+    of_tile: np.ndarray
+    """The gradient of the tile, to which only the valences that `passes_back` add."""
+    passes_back: np.ndarray
 
 
 class Model(NamedTuple):
@@ -107,7 +110,8 @@ def pack(network: DendriArrays, credit: Credit = "exact") -> Model:
     n_cells, n_nodes, learned = network.n_cells, network.coupling.size, learned_of(network)
     grouped = new_grouped(learned.group, 2 * n_nodes)
     rows = (round_up(network.n_channels, BLOCK), n_nodes, n_nodes, n_nodes, n_cells)
-    activity = Activity(*(aligned(count, LANES) for count in rows))
+    arrays = [aligned(count, LANES) for count in (*rows, rows[0])]
+    activity = Activity(*arrays, np.zeros(2, bool))  # type: ignore[call-arg]
     return Model(_tree(network, credit), learned, grouped, activity)
 
 

@@ -11,6 +11,7 @@ from dendrosim.kernels.adam import ADAM_BETAS, ADAM_EPSILON, SMALLEST_WEIGHT
 from dendrosim.learning.fitting import Job
 from dendrosim.learning.rules import DeepST
 from dendrosim.learning.settings import Credit, Training
+from dendrosim.learning.stepwise import Passed
 from dendrosim.models.dendrinet.arrays import DendriArrays
 from dendrosim.models.dendrinet.torch.batched import BatchedNetworks
 from dendrosim.models.dendrinet.torch.randomness import Randomness
@@ -136,12 +137,29 @@ class Trainer:
         logits = self.networks(x, credit=self.training.credit)
         loss = _cross_entropy(logits, y).mean(dim=1)
         parameters = list(self.learned.values())
-        gradients = torch.autograd.grad(loss.sum(), parameters, materialize_grads=True)
-        self.n_steps += 1
-        with torch.no_grad():
-            for name, gradient in zip(self.learned, self._clipped(gradients), strict=True):
-                self._update(name, gradient)
+        self._descend(torch.autograd.grad(loss.sum(), parameters, materialize_grads=True))
         return loss.detach()
+
+    @with_autograd
+    def passed(self, x: np.ndarray) -> Passed:
+        """As one population of a circuit, which has the loss."""
+        inputs = torch.tensor(x[None], dtype=torch.float32, device=self.device, requires_grad=True)
+        logits = self.networks(inputs)[0].T
+
+        @with_autograd
+        def learn(errors: np.ndarray, of_inputs: np.ndarray) -> None:
+            wanted, above = [inputs, *self.learned.values()], logits.new_tensor(errors)
+            first, *others = torch.autograd.grad(logits, wanted, above, materialize_grads=True)
+            of_inputs += first[0].cpu().numpy()
+            self._descend(others)
+
+        return Passed(logits.detach().cpu().numpy(), learn)
+
+    @torch.no_grad()
+    def _descend(self, gradients: Sequence[Tensor]) -> None:
+        self.n_steps += 1
+        for name, gradient in zip(self.learned, self._clipped(gradients), strict=True):
+            self._update(name, gradient)
 
     def _clipped(self, gradients: Sequence[Tensor]) -> list[Tensor]:
         limit = self.training.clip
@@ -244,12 +262,15 @@ def record(network: DendriArrays, x: np.ndarray, n_sections: int, device: str) -
 def linearized(network: DendriArrays, x: np.ndarray, credit: Credit, device: str) -> Linearized:
     networks = BatchedNetworks([network.with_gain(1.0)], device, torch.float32)
     weight = torch.tensor(network.weight[None], dtype=torch.float32, device=device)
-    outputs = networks(torch.tensor(x[None], device=device), weight.requires_grad_(), credit)[0].T
+    inputs = torch.tensor(x[None], dtype=torch.float32, device=device, requires_grad=True)
+    outputs = networks(inputs, weight.requires_grad_(), credit)[0].T
 
     @with_autograd
-    def of_weights(errors: np.ndarray) -> np.ndarray:
-        above = outputs.new_tensor(errors)
-        (gradient,) = torch.autograd.grad(outputs, weight, above, retain_graph=True)
+    def of_weights(errors: np.ndarray, of_inputs: np.ndarray | None = None) -> np.ndarray:
+        above, wanted = outputs.new_tensor(errors), [weight] + [inputs] * (of_inputs is not None)
+        gradient, *more = torch.autograd.grad(outputs, wanted, above, retain_graph=True)
+        if of_inputs is not None:
+            of_inputs += more[0][0].cpu().numpy()
         return gradient[0].cpu().double().numpy()
 
     return Linearized(outputs.detach().cpu().numpy(), of_weights)

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from dendrosim.kernels.crew import Crew, new_crew, with_helpers
-from dendrosim.kernels.tiles import as_samples, errors_in_tiles
+from dendrosim.kernels.handles import new_handle
+from dendrosim.kernels.tiles import as_samples, by_sample, errors_in_tiles
 from dendrosim.kernels.vector import LANES, PARTIAL, aligned
 from dendrosim.learning.fitting import Job
+from dendrosim.learning.kernel_loop import help_out
 from dendrosim.learning.kernel_trainer import KernelTrainer
 from dendrosim.learning.rules import DeepST
-from dendrosim.learning.schedule import Part
 from dendrosim.learning.settings import Credit, Training
 from dendrosim.learning.stepwise import noisy_validation
 from dendrosim.models.cable.cable import Wired, WiredCable
@@ -51,6 +54,8 @@ _PRODUCTS_PER_THREAD = 4000
 
 
 class Trainer(KernelTrainer[Wired]):
+    bind = epochs.bind
+
     def __init__(
         self, job: Job[Wired], training: Training, rule: DeepST | None, workers: int = 1
     ) -> None:
@@ -70,27 +75,24 @@ class Trainer(KernelTrainer[Wired]):
         crew = new_crew(network.n_cells, min(workers, max(1, cost // _PRODUCTS_PER_THREAD)))
         own = epochs.Own(noise, training.credit == "local", crew)
         super().__init__(job, training, model, cost, rewirer, own)
-        spaces = (
-            Workspace(*(aligned(*x.shape) for x in model.activity.work))
-            for _ in range(1, crew.size)
-        )
-        self._of_helpers = [
-            model._replace(activity=model.activity._replace(work=w)) for w in spaces
-        ]
+        self._of_helpers = [self._for_helper(crew._replace(rank=n)) for n in range(1, crew.size)]
 
-    def _train(self, curves: np.ndarray, part: Part) -> np.ndarray:
-        def help_out(crew: Crew) -> None:
-            learner = self.learner._replace(own=self.learner.own._replace(crew=crew))
-            epochs.train_epochs(self._of_helpers[crew.rank - 1], learner, curves, part)
+    def _for_helper(self, crew: Crew) -> tuple[np.ndarray, Model]:
+        """Its handle, and the model with a workspace of its own, which must stay alive."""
+        activity, handle = self.model.activity, new_handle()
+        work = Workspace(*(aligned(*each.shape) for each in activity.work))
+        model = self.model._replace(activity=activity._replace(work=work))
+        epochs.bind(handle, model, self.learner._replace(own=self.learner.own._replace(crew=crew)))
+        return handle, model
 
-        with with_helpers(self.learner.own.crew, help_out):
-            epochs.train_epochs(self.model, self.learner, curves, part)
-        has_learned = self.optimizer.n_steps[0] > 0  # If so, the training has diverged.
-        if not has_learned and not np.isfinite(curves[0, 0]):
-            if len(self.model.cable.cubics):  # The general solver can name a channel's fault.
-                next(solved_batches(self.start.as_read_out(), self.schedule.training.x[:1]))
-            raise not_converged(None, self.start.weight.max(), self.schedule.training.x.max())
-        return curves
+    def helpers(self) -> AbstractContextManager[None]:
+        handles = [handle.ctypes.data for handle, _ in self._of_helpers]
+        return with_helpers(self.learner.own.crew, [partial(help_out, each) for each in handles])
+
+    def explain_failure(self) -> None:
+        if len(self.model.cable.cubics):  # The general solver can name a channel's fault.
+            next(solved_batches(self.start.as_read_out(), self.schedule.training.x[:1]))
+        raise not_converged(None, self.start.weight.max(), self.schedule.training.x.max())
 
     def _pack(self, network: WiredCable) -> Learned:
         return learned_of(network, self.layout)
@@ -147,11 +149,6 @@ def record(network: WiredCable, x: np.ndarray, nodes: np.ndarray, engine: Engine
     return recorded
 
 
-def _by_sample(tiles: np.ndarray) -> np.ndarray:
-    """From (tile, cell, lane) to (sample, cell)."""
-    return tiles.transpose(0, 2, 1).reshape(-1, tiles.shape[1])
-
-
 def outputs(network: WiredCable, x: np.ndarray, engine: Engine) -> np.ndarray:
     """Over (sample, cell)."""
     soma = np.empty((len(x), network.n_cells))
@@ -159,7 +156,7 @@ def outputs(network: WiredCable, x: np.ndarray, engine: Engine) -> np.ndarray:
     def work(model: Model, rows: slice) -> None:
         tiles = aligned(-(-(rows.stop - rows.start) // LANES), network.n_cells, LANES)
         epochs.fill_outputs(model, as_samples(x[rows]), tiles)
-        soma[rows] = _by_sample(tiles)[: rows.stop - rows.start]
+        soma[rows] = by_sample(tiles)[: rows.stop - rows.start]
 
     _in_parts(network, layout_of(network), work, len(x), engine)
     return soma
@@ -169,24 +166,30 @@ def linearized(network: WiredCable, x: np.ndarray, credit: Credit, engine: Engin
     """The outputs are not finite where the solver found none."""
     soma = np.empty((len(x), network.n_cells))
 
-    def forward(model: Model, rows: slice) -> Callable[[np.ndarray], np.ndarray]:
-        (tile, _, sensitivity, _, logits), n_samples = model.activity, rows.stop - rows.start
+    def forward(model: Model, rows: slice) -> Callable[..., np.ndarray]:
+        (tile, _, sensitivity, _, logits, *_), n_samples = model.activity, rows.stop - rows.start
         kept = tuple(aligned(-(-n_samples // LANES), *a.shape) for a in (tile, sensitivity, logits))
         epochs.forward_tiles(model, as_samples(x[rows]), credit == "local", kept)
-        soma[rows] = _by_sample(kept[-1])[:n_samples]
+        soma[rows] = by_sample(kept[-1])[:n_samples]
 
-        def backward(errors: np.ndarray) -> np.ndarray:
+        def backward(errors: np.ndarray, of_inputs: np.ndarray | None) -> np.ndarray:
             sums = [aligned(len(a), PARTIAL) for a in (model.learned.weight, model.learned.gain)]
-            epochs.backward_tiles(model, (*kept[:2], errors_in_tiles(errors[rows])), *sums)
+            model.activity.passes_back[:] = is_wanted = of_inputs is not None
+            of_tiles = aligned(len(kept[0]), network.n_channels * is_wanted, LANES)
+            epochs.backward_tiles(
+                model, (*kept[:2], errors_in_tiles(errors[rows])), *sums, of_tiles
+            )
+            if of_inputs is not None:
+                of_inputs[rows] += by_sample(of_tiles)[:n_samples]
             return sums[0].sum(axis=1)[model.grouped.position]
 
         return backward
 
     parts = _in_parts(network.with_gain(1.0), layout_of(network), forward, len(x), engine)
 
-    def of_weights(errors: np.ndarray) -> np.ndarray:
+    def of_weights(errors: np.ndarray, of_inputs: np.ndarray | None = None) -> np.ndarray:
         weight = np.zeros(network.weight.shape)
-        by_part = _on_threads(lambda backward: backward(errors), parts, engine)
+        by_part = _on_threads(lambda backward: backward(errors, of_inputs), parts, engine)
         weight[network.used] = np.sum(by_part, axis=0, dtype=float)
         return weight
 

@@ -8,11 +8,9 @@ from dendrosim.kernels import crew as crews
 from dendrosim.kernels.crew import DISMISSED, N_KINDS, Crew
 from dendrosim.kernels.jit import entry_point, inline, kernel, spliced
 from dendrosim.kernels.poisson import replace_by_counts
-from dendrosim.kernels.tiles import Samples, gather
+from dendrosim.kernels.tiles import Samples, gather, move_rows
 from dendrosim.kernels.vector import LANES, load, store
-from dendrosim.learning.kernel_trainer import Learner, epoch_loop
-from dendrosim.learning.loss import cross_entropy
-from dendrosim.learning.schedule import Part
+from dendrosim.learning.kernel_loop import BACKWARD, HELP, TRAIN, Learner, stages
 from dendrosim.models.cable.steady.fused.elimination import TANGENT, eliminate
 from dendrosim.models.cable.steady.fused.passes import backward, differentiate, forward, per_input
 from dendrosim.models.cable.steady.fused.reduction import prepare
@@ -36,12 +34,11 @@ class Own(NamedTuple):
     """Its tasks are the cells, whose sums are apart. So its size changes no bit."""
 
 
-FORWARD, WITH_SENSITIVITY, BACKWARD = range(3)
-
-
 @kernel
 def _take_cells(model: Model, own: Own, sums: tuple[np.ndarray, np.ndarray], ticket: int) -> None:
-    kind = ticket % N_KINDS
+    kind, passes_back = ticket % N_KINDS, model.activity.passes_back
+    if own.crew.rank and kind == BACKWARD and (passes_back[0] or passes_back[1]):
+        return  # All cells add to the gradient of the same inputs, and must do so in order.
     for attempt in range(model.cable.n_cells):
         cell = crews.take(own.crew, ticket, attempt)
         if cell < 0:
@@ -50,54 +47,43 @@ def _take_cells(model: Model, own: Own, sums: tuple[np.ndarray, np.ndarray], tic
             backward(model, cell, sums[0], sums[1])
         else:
             forward(model, cell)
-        if kind == WITH_SENSITIVITY:
+        if kind == TRAIN:
             differentiate(model, cell, own.local_credit)
         crews.finish(own.crew)
 
 
 @spliced
-def _for_all_cells(model: Model, learner: Learner, kind: int) -> None:
-    ticket, optimizer = crews.post(learner.own.crew, kind), learner.optimizer
-    _take_cells(model, learner.own, (optimizer.weight.sums, optimizer.gain.sums), ticket)
-    crews.wait_for_round(learner.own.crew, ticket)
+def _passes(model: Model, learner: Learner, stage: int, upcoming: int) -> None:
+    (noise, _, crew), optimizer = learner.own, learner.optimizer
+    sums = optimizer.weight.sums, optimizer.gain.sums
+    if stage == HELP:
+        ticket = crews.next_ticket(crew, np.int64(0))
+        while ticket != DISMISSED:
+            _take_cells(model, learner.own, sums, ticket)
+            ticket = crews.next_ticket(crew, ticket)
+    else:
+        if stage == TRAIN and noise.mean_count:
+            replace_by_counts(
+                model.activity.tile, noise.mean_count, noise.scratch, noise.random_state
+            )
+        ticket = crews.post(crew, stage)
+        _take_cells(model, learner.own, sums, ticket)
+        crews.wait_for_round(crew, ticket)
 
 
-@spliced
-def _forward(model: Model, learner: Learner, upcoming: int) -> None:
-    _for_all_cells(model, learner, FORWARD)
-
-
-@spliced
-def _learn(model: Model, learner: Learner, upcoming: int, scale: float) -> float:
-    noise = learner.own.noise
-    if noise.mean_count:
-        replace_by_counts(model.activity.tile, noise.mean_count, noise.scratch, noise.random_state)
-    _for_all_cells(model, learner, WITH_SENSITIVITY)
-    loss = cross_entropy(model.activity.logits, learner.schedule.training.labels, scale)[0]
-    _for_all_cells(model, learner, BACKWARD)
-    return loss
-
-
-_loop = epoch_loop(prepare, _forward, _learn, rewire)
+_bind = stages(prepare, _passes, rewire)
 
 
 @entry_point
-def train_epochs(model: Model, learner: Learner, curves: np.ndarray, part: Part) -> None:
-    """Or help the leader who does. An entry point for that alone would compile the passes again."""
-    own, optimizer = learner.own, learner.optimizer
-    if own.crew.rank == 0:
-        _loop(model, learner, curves, part)
-        return
-    ticket = crews.next_ticket(own.crew, np.int64(0))
-    while ticket != DISMISSED:
-        _take_cells(model, own, (optimizer.weight.sums, optimizer.gain.sums), ticket)
-        ticket = crews.next_ticket(own.crew, ticket)
+def bind(handle: np.ndarray, model: Model, learner: Learner) -> None:
+    _bind(handle, (model, learner))
 
 
 @inline
 def _on_tile(model: Model, kept: tuple[np.ndarray, ...], at: int) -> Model:
     cable, learned, grouped, reduced, activity, tolerance, takes_any = model
-    own = Activity(kept[0][at], activity.work, kept[1][at], activity.soma, kept[2][at])
+    rest = activity.of_tile, activity.passes_back
+    own = Activity(kept[0][at], activity.work, kept[1][at], activity.soma, kept[2][at], *rest)
     return Model(cable, learned, grouped, reduced, own, tolerance, takes_any)
 
 
@@ -117,12 +103,17 @@ def forward_tiles(
 
 @entry_point
 def backward_tiles(
-    model: Model, kept: tuple[np.ndarray, ...], weight_sums: np.ndarray, gain_sums: np.ndarray
+    model: Model,
+    kept: tuple[np.ndarray, ...],
+    weight_sums: np.ndarray,
+    gain_sums: np.ndarray,
+    of_tiles: np.ndarray,
 ) -> None:
-    """From the gradient in the kept logits to the partial sums."""
+    """From the gradient in the kept logits to the partial sums, and to `of_tiles`."""
     for at in range(len(kept[0])):
         for cell in range(model.cable.n_cells):
             backward(_on_tile(model, kept, at), cell, weight_sums, gain_sums)
+        move_rows(model.activity.of_tile, of_tiles[at])
 
 
 @entry_point

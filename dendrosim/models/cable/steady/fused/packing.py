@@ -211,6 +211,8 @@ def new_model(
         sensitivity=aligned(2 * n_cells * n_points, LANES),
         soma=aligned(n_cells, LANES),
         logits=aligned(n_cells, LANES),
+        of_tile=aligned(round_up(network.n_channels, BLOCK), LANES),
+        passes_back=np.zeros(2, bool),
     )
     grouped = new_grouped(learned.group, 2 * n_cells * n_nodes)
     return Model(cable, learned, grouped, reduced, activity, tolerance, takes_any=False)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dendrosim.kernels.jit import inline, kernel
-from dendrosim.kernels.tiles import add_weight_gradients, weighted_sum
+from dendrosim.kernels.tiles import add_input_gradients, add_weight_gradients, weighted_sum
 from dendrosim.kernels.vector import (
     Vector,
     add_partial,
@@ -104,3 +104,7 @@ def backward(model: Model, cell: int, weight_sums: np.ndarray, gain_sums: np.nda
                 add_weight_gradients(
                     activity.tile, grouped.offset, weight_sums, first, end, of_input
                 )
+                if activity.passes_back[valence]:
+                    add_input_gradients(
+                        activity.of_tile, grouped.offset, grouped.weight, first, end, of_input
+                    )

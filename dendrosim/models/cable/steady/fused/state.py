@@ -127,6 +127,9 @@ class Activity(NamedTuple):
     soma: np.ndarray
     """Per cell, as is the next."""
     logits: np.ndarray
+    of_tile: np.ndarray
+    """The gradient of the tile, to which only the valences that `passes_back` add."""
+    passes_back: np.ndarray
 
 
 class Model(NamedTuple):

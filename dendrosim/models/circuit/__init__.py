@@ -1,0 +1,1 @@
+"""Populations of either model that feed forward."""
