@@ -18,6 +18,7 @@ from dendrosim.stimuli.spikes import MAX_RATE, rates_while_read
 
 OUTCOMES = {3: "moves to inhibition", 4: "is mostly lost"}
 """By the number of the claim, in the protocol `inhibition`, that has to hold."""
+PERCEPTRONS = {"mlp1": "MLP of 1 layer", "mlp2": "MLP of 2 layers", "sparse_mlp": "sparse MLP"}
 
 
 def in_tips(entropy: xr.DataArray, preference: str = "preferred") -> xr.DataArray:
@@ -371,9 +372,70 @@ def timing(results: xr.DataTree) -> dict[str, str]:
     }
 
 
+def layer_table(results: xr.DataTree, prefix: str) -> str:
+    names = [n for n in results["condition"].values.tolist() if n.startswith(prefix)]
+    by_gain: dict[str, list[str]] = {}
+    for name in names:
+        shape = name.removeprefix(prefix).partition(", readout_gain")[0]
+        by_gain.setdefault(shape, []).append(over_seeds(results["accuracy"].sel(condition=name)))
+    rows = [[shape, *found] for shape, found in by_gain.items()]
+    baselines = results["baselines"].to_dataset().sel(condition=names)
+    for name, words in PERCEPTRONS.items():
+        own = baselines.sel(baseline=name)
+        widest = own.isel(condition=int(own["n_weights"].values.argmax()))
+        size = f"{words}, {int(widest['n_weights']):,} weights"
+        rows.append([size, over_seeds(widest["accuracy"]), ""])
+    return table(["Cells", "Readout gain 1", "Readout gain 10"], rows)
+
+
+def circuits(results: xr.DataTree) -> dict[str, str]:
+    weighted, tuning = clusters(results), results["tuning"].to_dataset().isel(population=0)
+
+    def row(name: str) -> list[str]:
+        at = {"condition": [name]}
+        model = results["model"].to_dataset().sel(at)
+        blocks = results["stimulus/block"].sel(at).dropna("channel", how="all")
+        found = analysis.spatial_clustering(
+            model, blocks, edges=[0, NEAR], draws=100, across_inputs=True
+        )
+        tuned = [tuning[key].sel(at) for key in ("tuning_count", "tuning_count_null")]
+        return [
+            over_seeds(results["accuracy"].sel(condition=name), 2),
+            " / ".join(map(mean, tuned)) * bool(tuned[0].count()),
+            *(over_seeds(weighted.sel(condition=name, pair=p), 2) for p in ("exc", "inh")),
+            mean(excess_among_neighbours(found).sel(pair="inh")),
+        ]
+
+    sources = {
+        "learning interneurons": "interneurons: learning, n_cells=",
+        "frozen interneurons": "interneurons: frozen, n_cells=",
+        "pools": "pools: count=",
+    }
+    main = [[n, kind, *row(f"{name}{n}")] for n in (5, 20, 80) for kind, name in sources.items()]
+    controls = [
+        [changed.removeprefix("controls: "), "frozen" if frozen == "on" else "learning", *row(name)]
+        for name in results["condition"].values.tolist()
+        if name.startswith("controls")
+        for changed, _, frozen in [name.rpartition(", frozen=")]
+    ]
+    header = ["Test accuracy", "Tuning / chance", "Excitatory", "Inhibitory", "Across sources"]
+    return {
+        "interneurons": table(["Number", "Inhibition from", *header], main),
+        "interneuron controls": table(["Changed", "Interneurons", *header], controls),
+        "layers": layer_table(results, "layers: "),
+    }
+
+
+def layers_on_digits(results: xr.DataTree) -> dict[str, str]:
+    return {"layers on digits": layer_table(results, "")}
+
+
 STUDIES = {
     each.__name__: each
-    for each in (inhibition, inhibition_controls, cluster_size, space, rules, guidance, timing)
+    for each in (
+        *(inhibition, inhibition_controls, cluster_size, space, rules, guidance, timing),
+        *(circuits, layers_on_digits),
+    )
 }
 
 if __name__ == "__main__":
