@@ -139,7 +139,7 @@ def test_the_trainer_computes_with_the_synapses_that_it_reports():
     "options", [{}, {"count_noise": 5}, {"plasticity": GuidedRegrowth(interval=2)}], ids=str
 )
 def test_a_seed_gives_the_same_bits_whatever_the_workers(options):
-    def table(seed, workers):
+    def table(seed, workers=1):
         network = Network(Cell(model="cable"), n_cells=4, synapses_per_cell=30)
         train(network, SMALL, seed=seed, workers=workers, max_epochs=5, batch_size=64, **options)
         return network.synapse_table()

@@ -17,9 +17,9 @@ from dendrosim.support import sources
 SCRIPT = """
 from helpers import small_network, small_task
 from dendrosim import train
-from dendrosim.models.dendrinet.fused.epochs import train_epochs
+from dendrosim.models.dendrinet.fused.epochs import bind
 history = train(small_network(), small_task(), max_epochs=3)
-print(history.validation_loss[-1].item(), len(train_epochs.stats.cache_hits))
+print(history.validation_loss[-1].item(), len(bind.stats.cache_hits))
 """
 
 

@@ -7,7 +7,7 @@ import pytest
 from helpers import small_network, small_task, wiring
 
 from dendrosim import Cell, DendrosimError, DendrosimWarning, Network, train
-from dendrosim.experiments import watching
+from dendrosim.support import console
 
 
 class Terminal(io.StringIO):
@@ -47,7 +47,7 @@ def test_a_callback_can_stop_the_training():
 )
 def test_progress_shows_on_long_work(monkeypatch, stream, progress, quiet_seconds, shown):
     monkeypatch.setattr("sys.stderr", written := stream())
-    monkeypatch.setattr(watching, "_QUIET_SECONDS", quiet_seconds)
+    monkeypatch.setattr(console, "_QUIET_SECONDS", quiet_seconds)
     train(small_network(), small_task(), max_epochs=4, progress=progress)
     assert ("Epoch 4 of 4: validation loss" in written.getvalue()) == shown
     assert written.getvalue().endswith("\n") == shown

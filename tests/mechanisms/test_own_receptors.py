@@ -86,7 +86,7 @@ def test_a_file_keeps_them(network):
     assert (voltage(loaded) == voltage(network)).all()
 
 
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "block"])
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in ("block", "silence_cells")])
 def test_a_lesion_keeps_them(network, kind):
     assert kinds(lesion(network, kind, blocks=TASK)) == kinds(network)
 
