@@ -15,13 +15,23 @@ from dendrosim.analysis.spatial_inputs import (
     Samples,
     activity,
     attachments,
+    by_channel,
     checked_edges,
     has_positions,
     input_correlations,
     with_table,
 )
 from dendrosim.analysis.spatial_null import shuffled_inputs, shuffled_synapses
-from dendrosim.analysis.spatial_pairs import PAIRS, Pairs, PathDistances, mean_over_all_pairs, ratio
+from dendrosim.analysis.spatial_pairs import (
+    PAIRS,
+    PathDistances,
+    Places,
+    fine_distances,
+    mean_over_all_pairs,
+    pair_sums,
+    ratio,
+    require_room,
+)
 from dendrosim.cells.cell import Cell
 from dendrosim.labelled.arrays import described
 from dendrosim.network.network import Network
@@ -75,6 +85,7 @@ def spatial_clustering(
     window: float = 25.0,
     draws: int = 200,
     seed: int = 0,
+    scale: ArrayLike | None = None,
 ) -> xr.Dataset:
     """The share of synapse pairs from one block, against their distance along the dendrites.
 
@@ -88,6 +99,7 @@ def spatial_clustering(
         Given `samples` alone, the blocks are the groups of correlated channels in them.
     synapses
         With a Cell: a synapse table, as a DataFrame or a file, in place of the cell's synapses.
+        If it has ids, they are the keys of `blocks`, and the columns of a DataFrame of `samples`.
     samples
         The activity whose correlation is measured: numbers over (sample, channel), `Spikes` or a
         split. By default a task's training split, class by class.
@@ -108,6 +120,8 @@ def spatial_clustering(
         Spikes are correlated by their counts in windows of this many ms.
     draws, seed
         The shuffles of the null, in which the synapses of a valence trade places.
+    scale
+        Of a table's coordinates, as for `Cell.locate`.
 
     Returns
     -------
@@ -129,11 +143,13 @@ def spatial_clustering(
     """
     edges, window = checked_edges(edges), checks.number("window", window, above=0)
     draws = checks.integer("draws", draws, at_least=round(1 / SIGNIFICANT), at_most=10**5)
-    is_cell = isinstance(model, Cell)
+    is_cell, inputs = isinstance(model, Cell), model.inputs if isinstance(model, Network) else None
     if isinstance(model, Cell):
-        model = with_table(model, synapses)
-    elif synapses is not None:
+        model, inputs = with_table(model, synapses, scale)
+    elif synapses is not None or scale is not None:
         raise DendrosimError("A table of synapses goes with the Cell that they lie on.")
+    if inputs is not None:
+        blocks, samples = by_channel(inputs, blocks, samples, window)
     if blocks is None and samples is not None and not isinstance(model, xr.DataTree):
         blocks = find_groups(activity(samples, window))
     elif blocks is None:
@@ -143,7 +159,9 @@ def spatial_clustering(
         samples = blocks.train
     n_cells = len(model.cells) if isinstance(model, Network) else as_model(model).sizes["cell"]
     n_channels = wired_channels(model)
-    if is_cell and not isinstance(blocks, Task):  # Its highest input need not be the last one.
+    if (is_cell or inputs is not None) and not isinstance(
+        blocks, Task
+    ):  # Its highest input need not be the last one.
         n_sampled = 0 if samples is None else activity(samples, window).shape[1]
         n_channels = max(n_channels or 0, n_sampled, groups_shape(blocks, None)[-1])
     block = as_blocks(blocks, n_cells, n_channels, gaps=True)
@@ -153,7 +171,7 @@ def spatial_clustering(
             "Synapses have no positions in this model, so there is no distance between them. "
             "Use analysis.clustering, or build the cell with model='cable'."
         )
-    if synapses is not None and across_inputs is None:
+    if (synapses is not None or inputs is not None) and across_inputs is None:
         _point_out_repeated_inputs(model)
     correlations = None if samples is None else input_correlations(samples, block, window)
     settings = _Settings(
@@ -239,7 +257,7 @@ def _measure_cell(
     if not len(section):
         return
     unit = channel if settings.across_inputs else np.arange(len(channel))
-    pairs = Pairs(tree, section, position, valence, unit, settings.edges)
+    require_room(n_synapses=len(section), n_draws=settings.draws)
     rng = generator(settings.seed, Stream.SPATIAL_NULL, int(cell["cell"]))
     region = section if settings.within_sections else np.zeros_like(section)
     site = valence * (region.max() + 1) + region
@@ -247,12 +265,12 @@ def _measure_cell(
         null = shuffled_inputs(rng, site, section, channel, weight, settings.draws)
     else:
         null = shuffled_synapses(rng, site, channel, weight, settings.draws)
-    total = pairs.shuffled_weights(null.weight)
-    product = weight[pairs.first] * weight[pairs.second]
-    into["n_pairs"][:] = pairs.sums()
+    places = Places(section, tree.from_root(section, position), valence, unit, region)
     for label in labels.tolist():
-        block = blocks[label, channel]
-        within = pairs.shuffled_weights_within(blocks[label, null.channel], null.weight)
+        activity = settings.correlations(label, channel) if settings.correlations else None
+        block = blocks[label, null.channel]
+        sums = pair_sums(tree, places, settings.edges, block, null.weight, activity)
+        within, total, into["n_pairs"][:] = sums.within, sums.total, sums.n_pairs
         share = ratio(within, total)
         into["same_block"][label] = share[0]
         into["same_block_null"][label] = share[1:].mean(axis=0)
@@ -260,20 +278,16 @@ def _measure_cell(
         into["same_block_low"][label], into["same_block_high"][label] = low, high
         into["p_value"][label] = p_values(within, total)
         if (clustered := into["p_value"][label] <= SIGNIFICANT).any():
-            alike = block[pairs.first] == block[pairs.second]
-            in_fit = product * (region[pairs.first] == region[pairs.second])
-            fine = zip(pairs.fine_sums(in_fit * alike), pairs.fine_sums(in_fit), strict=True)
-            fitted = np.array([length_scale(pairs.fine_distances, *sums) for sums in fine])
+            fine = zip(sums.fine_within, sums.fine_total, strict=True)
+            fitted = np.array(
+                [length_scale(fine_distances(settings.edges), *each) for each in fine]
+            )
             excess = excess_share(within, total, settings.edges[:-1] < fitted[:, None])
             clustered &= excess >= LEAST_EXCESS
             into["length_scale"][label] = np.where(clustered, fitted, np.nan)
-        if settings.correlations:
-            matrix = settings.correlations(label, channel)
-            summed = pairs.sums(product * matrix[pairs.first, pairs.second])
-            into["input_correlation"][label] = ratio(summed, total[0])
-            into["input_correlation_null"][label] = mean_over_all_pairs(
-                matrix, weight, valence, unit
-            )
+        if activity is not None:
+            into["input_correlation"][label] = ratio(sums.correlation, total[0])
+            into["input_correlation_null"][label] = mean_over_all_pairs(activity, weight, places)
 
 
 def _synapses(cell: xr.Dataset, weighted: bool) -> list[np.ndarray]:

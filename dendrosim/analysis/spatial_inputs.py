@@ -1,28 +1,31 @@
 """What the analysis of clusters in space accepts, brought to one form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from dendrosim.cells.cell import Cell
+from dendrosim.cells.state import shape_of
 from dendrosim.models.stored import model_dataset, position_arrays
 from dendrosim.network.convert import bare_arrays, flatten
 from dendrosim.network.network import as_network
 from dendrosim.network.table import with_synapses
 from dendrosim.network.table_reader import read_synapses
-from dendrosim.stimuli.groups import correlation_matrix
+from dendrosim.stimuli.groups import find_groups, keyed_rows, standardized
+from dendrosim.stimuli.ids import as_ids, positions_among
 from dendrosim.stimuli.spikes import Spikes
 from dendrosim.stimuli.task import Split
 from dendrosim.support import limits
-from dendrosim.support.errors import DendrosimError
+from dendrosim.support.errors import DendrosimError, abridge
 
 Samples = Split | Spikes | ArrayLike
 Correlations = Callable[[int, np.ndarray], np.ndarray]
-"""Given the index of a class and some channels: the matrix of their correlations."""
+"""Given the index of a class and some channels: columns whose products are their correlations."""
 
 _MOST_WINDOWS = 4_000
 _MOST_BINS = 1_000
@@ -40,21 +43,50 @@ def attachments(model: xr.Dataset) -> np.ndarray:
     return np.where(np.isnan(stored), np.where(parent == 0, 0.5, 1), stored)
 
 
-def with_table(cell: Cell, table: Any) -> xr.Dataset:
-    """The cell as a stored model: with its own synapses, or with those of a table.
+def with_table(cell: Cell, table: Any, scale: Any) -> tuple[xr.Dataset, np.ndarray | None]:
+    """The cell as a stored model, with its own synapses or a table's; and the ids of its inputs.
 
     A table's positions are the user's data, so they count whichever model the cell is of.
     """
     if table is None:
-        return model_dataset(flatten(as_network(cell)))
-    names = [section.name for section in cell]
-    try:
-        synapses = read_synapses(table, names, 1, limits.CHANNELS).synapses
-    except DendrosimError:  # Perhaps it lists several cells. Any other fault is met again.
-        synapses = read_synapses(table, names, limits.CLASSES, limits.CHANNELS).synapses
+        return model_dataset(flatten(as_network(cell))), None
+    read = read_synapses(table, shape_of(cell), None, limits.CHANNELS, scale=scale)
+    synapses = read.synapses
     n_cells, n_channels = (1 + int(v.max(initial=0)) for v in (synapses.cell, synapses.channel))
     network = with_synapses(bare_arrays([cell] * n_cells, n_channels), synapses)
-    return model_dataset(network).assign(position_arrays(network) | {"spatial": 1})
+    model = model_dataset(network).assign(position_arrays(network) | {"spatial": 1})
+    return model, read.inputs
+
+
+def by_channel(inputs: np.ndarray, blocks: Any, samples: Any, window: float) -> tuple[Any, Any]:
+    """From blocks and activity by id. An input without recorded activity has no known block."""
+
+    def channels(keys: Iterable[object], what: str) -> np.ndarray:
+        ids = as_ids([str(key).strip() for key in keys], lambda at: f"Entry {at} of the {what}")
+        if ((found := positions_among(inputs, ids)) < 0).all():
+            raise DendrosimError(
+                f"The {what} are for {abridge(ids, 3)}, and the synapses come from other inputs, "
+                f"such as {abridge(inputs, 3)}."
+            )
+        return found
+
+    is_recorded = np.ones(len(inputs), bool)
+    if isinstance(samples, pd.DataFrame):
+        at, values = channels(samples.columns, "samples"), activity(samples, window)
+        samples, is_recorded = np.zeros((len(values), len(inputs))), np.isin(range(len(inputs)), at)
+        samples[:, at[at >= 0]] = values[:, at >= 0]
+        if blocks is None:
+            blocks = dict(
+                zip(inputs[is_recorded], find_groups(samples[:, is_recorded]), strict=True)
+            )
+    if not (rows := keyed_rows(blocks)):
+        return blocks, samples  # By position, in the order of the ids.
+    keyed = []
+    for row in rows:
+        keys, names = zip(*row.items(), strict=True) if len(row) else ((), ())
+        found = pd.Series(names, channels(keys, "blocks"), object)
+        keyed.append(found[(found.index >= 0) & is_recorded[found.index]])
+    return keyed[0] if len(keyed) == 1 else keyed, samples
 
 
 def checked_edges(edges: ArrayLike) -> np.ndarray:
@@ -114,10 +146,9 @@ def input_correlations(samples: Samples, block: xr.DataArray, window: float) -> 
             )
         return values
 
-    def between(index: int, channel: np.ndarray) -> np.ndarray:
-        used, which = np.unique(channel, return_inverse=True)
+    def of_channels(index: int, channel: np.ndarray) -> np.ndarray:
         if len(values := of_class(index)) < 2:
-            return np.full((len(channel), len(channel)), np.nan)
-        return correlation_matrix(values[:, used])[np.ix_(which, which)]
+            return np.full((1, len(channel)), np.nan)
+        return standardized(values[:, channel])
 
-    return between
+    return of_channels

@@ -1,9 +1,8 @@
 """Pairs of synapses on one cell: how far apart they are, and how alike."""
 
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from dendrosim.kernels.jit import entry_point
 from dendrosim.support import limits
@@ -12,15 +11,18 @@ PAIRS = ("exc", "inh", "mixed")
 
 _STEPS = 320
 """The length scale is fitted in this many equal bins, whatever bins are reported."""
-_VALUES_PER_PASS = 2**20
-_BYTES_PER_PAIR = 40
+_TILE = 96
+"""The shuffles of twice this many synapses stay in the cache."""
+_VALUES_PER_PASS = 2**21
+_BYTES_PER_SYNAPSE_AND_DRAW = 64
 
 
-def require_room(n_sections: int = 0, n_synapses: int = 0) -> None:
+def require_room(n_sections: int = 0, n_synapses: int = 0, n_draws: int = 200) -> None:
     """For those of one cell."""
+    limits.require_within(n_synapses, limits.PAIRED_SYNAPSES, "Synapses whose pairs are tested")
     limits.require_memory(8 * n_sections**2, "Path distances", "Use fewer sections.")
-    needed = _BYTES_PER_PAIR * n_synapses**2 / 2
-    limits.require_memory(needed, f"Pairing {n_synapses:,} synapses", "Analyse a part of the cell.")
+    needed = _BYTES_PER_SYNAPSE_AND_DRAW * n_synapses * n_draws
+    limits.require_memory(needed, f"Shuffling {n_synapses:,} synapses", "Use fewer draws.")
 
 
 class PathDistances:
@@ -30,112 +32,123 @@ class PathDistances:
         require_room(n_sections=len(parent))
         self._length, self._start = length, np.zeros(len(parent))
         # How far from the root the paths to the ends of two sections part.
-        self._parting = np.zeros((len(parent), len(parent)))
+        self.parting = np.zeros((len(parent), len(parent)))
         for section, above in enumerate(parent.tolist()):
             if section:
                 self._start[section] = self._start[above] + attachment[section] * length[above]
-                shared = np.minimum(self._parting[above, :section], self._start[section])
-                self._parting[section, :section] = self._parting[:section, section] = shared
-            self._parting[section, section] = self._start[section] + length[section]
+                shared = np.minimum(self.parting[above, :section], self._start[section])
+                self.parting[section, :section] = self.parting[:section, section] = shared
+            self.parting[section, section] = self._start[section] + length[section]
 
-    def between(self, section: np.ndarray, position: np.ndarray, rows: slice) -> np.ndarray:
-        """From the places in `rows` to all of them."""
-        depth = self._start[section] + position * self._length[section]
-        parting = self._parting[np.ix_(section[rows], section)]
-        shared = np.minimum(parting, np.minimum.outer(depth[rows], depth))
-        return (depth[rows, None] - shared) + (depth - shared)
+    def from_root(self, section: np.ndarray, position: np.ndarray) -> np.ndarray:
+        return self._start[section] + position * self._length[section]
 
 
-class Pairs:
-    """The pairs within the last of `edges`, but for those whose `unit` is the same.
+class Places(NamedTuple):
+    """Over a cell's synapses. Two of one `unit` are no pair."""
 
-    Sums over them are over (kind of pair, bin).
+    section: np.ndarray
+    depth: np.ndarray
+    valence: np.ndarray
+    unit: np.ndarray
+    region: np.ndarray
+    """Only the pairs within one enter the fit."""
+
+
+class Sums(NamedTuple):
+    """Over the pairs within the last edge. Most are of the products of their weights."""
+
+    n_pairs: np.ndarray
+    """Over (kind of pair, bin)."""
+    correlation: np.ndarray
+    total: np.ndarray
+    """Over (draw, kind of pair, bin), as is the sum `within` blocks."""
+    within: np.ndarray
+    fine_total: np.ndarray
+    """Of the cell itself, in the bins whose middles are `fine_distances`."""
+    fine_within: np.ndarray
+
+
+def fine_distances(edges: np.ndarray) -> np.ndarray:
+    return (np.arange(_STEPS) + 0.5) * edges[-1] / _STEPS
+
+
+def pair_sums(
+    tree: PathDistances,
+    places: Places,
+    edges: np.ndarray,
+    block: np.ndarray,
+    weight: np.ndarray,
+    activity: np.ndarray | None,
+) -> Sums:
+    """Blocks and weights are over (draw, place). No pair is kept, so memory is linear.
+
+    The products of the columns of `activity` are the correlations between the places' inputs.
     """
-
-    def __init__(
-        self,
-        tree: PathDistances,
-        section: np.ndarray,
-        position: np.ndarray,
-        valence: np.ndarray,
-        unit: np.ndarray,
-        edges: np.ndarray,
-    ) -> None:
-        n = len(section)
-        require_room(n_synapses=n)
-        self._shape, self._reach = (len(PAIRS), len(edges) - 1), float(edges[-1])
-        self._n_groups = len(PAIRS) * self._shape[1]
-        self._group_of = np.full((n, n), self._n_groups, np.uint16)
-        found = [(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.int16))]
-        step = max(1, _VALUES_PER_PASS // max(n, 1))
-        for start in range(0, n, step):
-            distance = tree.between(section, position, slice(start, start + step))
-            counts = (distance >= edges[0]) & (distance < edges[-1])
-            i, j = np.nonzero(
-                np.triu(counts & (unit[start : start + step, None] != unit), start + 1)
-            )
-            distance, i = distance[i, j], i + start
-            kind = np.where(valence[i] == valence[j], valence[i], PAIRS.index("mixed"))
-            group = kind * self._shape[1] + edges.searchsorted(distance, "right") - 1
-            self._group_of[i, j] = self._group_of[j, i] = group
-            fine = kind * _STEPS + np.minimum(distance * _STEPS // self._reach, _STEPS - 1)
-            found.append((i.astype(np.int32), j.astype(np.int32), fine.astype(np.int16)))
-        self.first, self.second, self._fine = map(np.concatenate, zip(*found, strict=True))
-        self._group = self._group_of[self.first, self.second]
-
-    def sums(self, values: np.ndarray | None = None) -> np.ndarray:
-        """Of a value for each pair; without one, the number of pairs."""
-        return np.bincount(self._group, values, self._n_groups).reshape(self._shape)
-
-    def fine_sums(self, values: np.ndarray) -> np.ndarray:
-        """As `sums`, in the bins whose middles are `fine_distances`."""
-        return np.bincount(self._fine, values, len(PAIRS) * _STEPS).reshape(len(PAIRS), _STEPS)
-
-    @cached_property
-    def fine_distances(self) -> np.ndarray:
-        return (np.arange(_STEPS) + 0.5) * self._reach / _STEPS
-
-    def shuffled_weights(self, weight: np.ndarray) -> np.ndarray:
-        """Per draw: the summed products of the weights, which are over (draw, place)."""
-        at_place = np.ascontiguousarray(weight.T)
-        totals = np.zeros((self._n_groups, len(weight)))
-        for group in np.unique(self._group).tolist():
-            own = self._group == group
-            near = (np.ones(own.sum()), (self.first[own], self.second[own]))
-            neighbours = sparse.csr_array(near, shape=self._group_of.shape)
-            totals[group] = np.einsum("ij,ij->j", at_place, neighbours @ at_place)
-        return totals.T.reshape(-1, *self._shape)
-
-    def shuffled_weights_within(self, block: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """As `shuffled_weights`, for the pairs from one block alone."""
-        totals = np.zeros((len(block), self._n_groups + 1))
-        for blocks, weights, into in zip(block, weight, totals, strict=True):
-            place = blocks.argsort(stable=True)
-            _add_within_blocks(self._group_of, place, blocks[place], weights[place], into)
-        return totals[:, :-1].reshape(-1, *self._shape)
+    (n_draws, n), shape = weight.shape, (len(PAIRS), len(edges) - 1)
+    shapes = [shape] * 2 + [(*shape, n_draws)] * 2 + [(len(PAIRS), _STEPS)] * 2
+    sums = Sums(*map(np.zeros, shapes))
+    block, weight = np.array(block.T, float, order="C"), np.array(weight.T, float, order="C")
+    step = _TILE * max(1, _VALUES_PER_PASS // (_TILE * n))
+    for start in range(0, n, step):
+        end = min(start + step, n)
+        products = (
+            np.zeros((0, 0)) if activity is None else activity.T[start:end] @ activity[:, start:]
+        )
+        _add_pairs(tree.parting, places, edges, block, weight, products, start, end, sums)
+    by_draw = (each.transpose(2, 0, 1) for each in (sums.total, sums.within))
+    return sums._replace(total=next(by_draw), within=next(by_draw))
 
 
 @entry_point
-def _add_within_blocks(
-    group_of: np.ndarray, place: np.ndarray, block: np.ndarray, weight: np.ndarray, into: np.ndarray
+def _add_pairs(
+    parting: np.ndarray,
+    places: Places,
+    edges: np.ndarray,
+    block: np.ndarray,
+    weight: np.ndarray,
+    correlation: np.ndarray,
+    start: int,
+    end: int,
+    sums: Sums,
 ) -> None:
-    """The synapses are sorted by block, so the pairs from two blocks are never visited."""
-    for i in range(len(place)):
-        j = i + 1
-        while j < len(place) and block[j] == block[i]:
-            into[group_of[place[i], place[j]]] += weight[i] * weight[j]
-            j += 1
+    """Of the synapses from `start` to `end` with all later ones."""
+    section, depth, valence, unit, region = places
+    for first_i in range(start, end, _TILE):
+        for first_j in range(first_i, len(section), _TILE):
+            for i in range(first_i, min(first_i + _TILE, end)):
+                for j in range(max(first_j, i + 1), min(first_j + _TILE, len(section))):
+                    shared = min(parting[section[i], section[j]], depth[i], depth[j])
+                    distance = (depth[i] - shared) + (depth[j] - shared)
+                    if unit[i] == unit[j] or not edges[0] <= distance < edges[-1]:
+                        continue
+                    kind = valence[i] if valence[i] == valence[j] else len(PAIRS) - 1
+                    at, own = (
+                        np.searchsorted(edges, distance, "right") - 1,
+                        weight[i, 0] * weight[j, 0],
+                    )
+                    sums.n_pairs[kind, at] += 1
+                    if correlation.size:
+                        sums.correlation[kind, at] += own * correlation[i - start, j - start]
+                    if region[i] == region[j]:
+                        fine = min(int(distance * _STEPS // edges[-1]), _STEPS - 1)
+                        sums.fine_total[kind, fine] += own
+                        sums.fine_within[kind, fine] += own * (block[i, 0] == block[j, 0])
+                    for draw in range(weight.shape[1]):
+                        product = weight[i, draw] * weight[j, draw]
+                        sums.total[kind, at, draw] += product
+                        sums.within[kind, at, draw] += product * (block[i, draw] == block[j, draw])
 
 
-def mean_over_all_pairs(
-    correlation: np.ndarray, weight: np.ndarray, valence: np.ndarray, unit: np.ndarray
-) -> np.ndarray:
-    """For each kind of pair: the weighted mean, but for pairs within a unit, where it is 1."""
-    by_valence = weight * (valence == np.arange(2)[:, None])
-    by_unit = np.array([np.bincount(unit, weights) for weights in by_valence])
-    left_out = by_unit @ by_unit.T
-    total = by_valence @ correlation @ by_valence.T - left_out
-    mass = np.outer(*[by_unit.sum(axis=1)] * 2) - left_out
+def mean_over_all_pairs(activity: np.ndarray, weight: np.ndarray, places: Places) -> np.ndarray:
+    """For each kind of pair: the weighted mean correlation, but for pairs within a unit."""
+    by_valence = weight * (places.valence == np.arange(2)[:, None])
+    by_unit = np.array([np.bincount(places.unit, weights) for weights in by_valence])
+    with_itself = np.zeros(by_unit.shape[1])
+    with_itself[places.unit] = (activity**2).sum(axis=0)  # 1, or 0 for an input that never varies.
+    summed = by_valence @ activity.T
+    total = summed @ summed.T - (by_unit * with_itself) @ by_unit.T
+    mass = np.outer(*[by_unit.sum(axis=1)] * 2) - by_unit @ by_unit.T
     return ratio(total, mass)[[0, 1, 0], [0, 1, 1]]
 
 

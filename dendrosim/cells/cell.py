@@ -16,7 +16,7 @@ from dendrosim.cells.selection import SectionArray, Selection, array_name, match
 from dendrosim.cells.settings import CABLE, DENDRINET, CableSettings, settings_for
 from dendrosim.cells.sketch import sketch
 from dendrosim.cells.synapse import Synapse
-from dendrosim.morphology.branches import Branch
+from dendrosim.morphology.branches import Branch, Shape, file_scale
 from dendrosim.morphology.load import load_morphology
 from dendrosim.morphology.point_types import Types
 from dendrosim.morphology.swc import write_swc
@@ -24,6 +24,7 @@ from dendrosim.support.errors import DendrosimError, counted, suggest, warn
 from dendrosim.support.files import PathLike
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
     from numpy.typing import ArrayLike
 
@@ -126,7 +127,7 @@ class Cell(CableCell):
             if branch.parent >= 0:
                 section.connect(sections[branch.parent], branch.coupling)
         self._tree = sections[0]._tree
-        self._tree.graph["is_cell"] = True
+        self._tree.graph.update(is_cell=True, file_scale=file_scale(branches))
         if settings:
             self._become_cable(settings)
 
@@ -137,10 +138,11 @@ class Cell(CableCell):
 
     def _branches(self) -> list[Branch]:
         index = {section: i for i, section in enumerate(self)}
-        return [
+        branches = (
             Branch(s.name, index[s.parent] if s.parent else -1, s.L, s.diam, s._points, s._coupling)
             for s in self
-        ]
+        )
+        return Shape(branches, self._tree.graph.get("file_scale", 1.0))
 
     @property
     def soma(self) -> Section:
@@ -223,6 +225,32 @@ class Cell(CableCell):
                 end = end.sec.parentseg() or end
             x_on_fork.append(end.x)
         return length + abs(x_on_fork[0] - x_on_fork[1]) * fork.L
+
+    def locate(self, points: Any, *, scale: ArrayLike | None = None) -> pd.DataFrame:
+        """The nearest place on the cell for each point in space.
+
+        Returns a table of `section`, `x` and `offset`. That is the distance in µm from a
+        dendrite's axis, or from the soma's surface. Points more than 5 µm from the membrane draw
+        a warning.
+
+        Parameters
+        ----------
+        points
+            Rows of x, y and z, or a DataFrame or a table file with such columns.
+        scale
+            µm per unit of the points, as one number or one for each axis. By default the unit
+            is the one that the columns name, as in ``x (nm)``, or else that of the cell's file.
+
+        Examples
+        --------
+        >>> cell = Cell("pyramidal")
+        >>> cell.locate([cell.apic[2](0.25).coordinates]).round(3)
+           section     x  offset
+        0  apic[2]  0.25     0.0
+        """
+        from dendrosim.morphology.point_table import located_points  # It loads pandas.
+
+        return located_points(points, self._branches(), scale)
 
     def topology(self) -> str:
         """The tree as text."""

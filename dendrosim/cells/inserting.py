@@ -112,7 +112,7 @@ def _by_name(name: str, model: str | None) -> object:
     if model == CABLE:
         raise DendrosimError(
             f"Unknown ion channel {name!r}. {suggest(name, [*known_channels(), 'cortical'])} "
-            "An IonChannel of your own must be imported first, in a Python script."
+            "Import or read your own first, or in a protocol name its file in cell.mechanism_files."
         )
     return name
 

@@ -6,10 +6,13 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from dendrosim.cells.inserting import parameters_of
 from dendrosim.cells.settings import checked_setting
 from dendrosim.mechanisms.ions import BUILT_IN_IONS
-from dendrosim.support.errors import StrictAttributes
+from dendrosim.morphology.branches import shares_of_length
+from dendrosim.support.errors import DendrosimError, StrictAttributes
 
 if TYPE_CHECKING:
     from dendrosim.cells.section import Section
@@ -38,6 +41,14 @@ class Location(StrictAttributes):
     def _index(self) -> int:
         nseg = self.sec.nseg
         return min(int(nseg * self.x), nseg - 1)
+
+    @property
+    def coordinates(self) -> np.ndarray:
+        """x, y and z in µm, on the axis of a traced section."""
+        if (points := self.sec.points) is None:
+            raise DendrosimError(f"{self.sec.name} has no traced points, and so no coordinates.")
+        along = shares_of_length(points)
+        return np.array([np.interp(self.x, along, axis) for axis in points.T[:3]])
 
     def area(self) -> float:
         """The segment's membrane in µm². The two ends of a section, 0 and 1, have none."""

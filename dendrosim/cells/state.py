@@ -35,6 +35,10 @@ def shape_of(cell: Cell) -> list[Branch]:
     return cell._branches()
 
 
+def set_file_scale(cell: Cell, scale: float) -> None:
+    cell._tree.graph["file_scale"] = scale
+
+
 def load_shape(
     morphology: PathLike,
     model: str,

@@ -1,6 +1,6 @@
 """A morphology as plain data, before it has synapses or mechanisms."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,19 @@ class Branch(NamedTuple):
     points: np.ndarray | None = None
     """Rows of x, y, z and diameter in µm, where the shape was traced."""
     coupling: float | None = None
+
+
+class Shape(list[Branch]):
+    """Branches that remember the unit of their file."""
+
+    def __init__(self, branches: Iterable[Branch], scale: float) -> None:
+        super().__init__(branches)
+        self.scale = scale
+
+
+def file_scale(branches: Sequence[Branch]) -> float:
+    """µm per unit of the file that they came from."""
+    return branches.scale if isinstance(branches, Shape) else 1.0
 
 
 def depths(parent: Sequence[int] | np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Choosing the reader for a morphology."""
 
-from dendrosim.morphology.branches import Branch
+from dendrosim.morphology.branches import Branch, Shape
 from dendrosim.morphology.described import read_described
 from dendrosim.morphology.morphio_files import read_h5
 from dendrosim.morphology.neurolucida import read_asc
@@ -27,9 +27,9 @@ def load_morphology(
         case ".swc" | ".eswc":
             return read_swc(path, scale, axon, kinds)
         case ".asc":
-            return read_asc(path, scale, axon, kinds)
+            return Shape(read_asc(path, scale, axon, kinds), scale or 1.0)
         case ".h5":
-            return read_h5(path, scale, axon, kinds)
+            return Shape(read_h5(path, scale, axon, kinds), scale or 1.0)
         case ".nc":
             raise DendrosimError(f"{path} is not a shape. Open a saved cell with load_cell(path).")
     raise DendrosimError(f"{path}: a morphology file must end in .swc, .asc, .h5 or .yaml.")

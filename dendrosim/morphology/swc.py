@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import csgraph
 
-from dendrosim.morphology.branches import Branch, with_points
+from dendrosim.morphology.branches import Branch, Shape, with_points
 from dendrosim.morphology.point_types import DENDRITE, SECTION_NAMES, SOMA
 from dendrosim.morphology.sections import to_branches
 from dendrosim.morphology.soma import sphere_diameter
@@ -32,12 +32,13 @@ def read_swc(path: Path, scale: float | None, axon: bool, kinds: Mapping[int, in
         )
     rows, lines, comments = _rows(path, text)
     parent = _parents(path, rows, lines)
-    points = rows[:, 2:6] * (scale or declared_scale(str(path), comments))
+    unit = scale or declared_scale(str(path), comments)
+    points = rows[:, 2:6] * unit
     points[:, 3] = 2 * np.maximum(points[:, 3], 0)  # Some tools write -1 for an unknown radius.
     tracing = Tracing(
         str(path), rows[:, 1].astype(np.int64), points, parent, np.full(len(rows), np.nan)
     )
-    return to_branches(tracing, axon=axon, kinds=kinds, check_size=scale is None)
+    return Shape(to_branches(tracing, axon=axon, kinds=kinds, check_size=scale is None), unit)
 
 
 def _fields(line: str) -> list[str]:

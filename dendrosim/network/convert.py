@@ -160,6 +160,10 @@ def restore(
             network._budget = (None, budget)
 
 
+def set_inputs(network: NetworkState, inputs: np.ndarray) -> None:
+    network._inputs = inputs
+
+
 def encoding_of(network: Any) -> Encoding | None:
     return network._encoding
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self, cast
 import numpy as np
 
 from dendrosim.cells.cell import Cell
+from dendrosim.cells.state import shape_of
 from dendrosim.cells.synapse import Synapse
 from dendrosim.cells.varying import Vary
 from dendrosim.learning.budget import Count, per_valence
@@ -19,7 +20,7 @@ from dendrosim.network import convert, simulating
 from dendrosim.network.encoding import Encoding
 from dendrosim.network.state import NetworkState
 from dendrosim.network.table import as_frame, require_allowed, with_synapses
-from dendrosim.network.table_reader import read_synapses
+from dendrosim.network.table_reader import read_synapses, require_numbered
 from dendrosim.stimuli.rates import as_rates
 from dendrosim.stimuli.spikes import Spikes
 from dendrosim.stimuli.task import Split
@@ -99,18 +100,21 @@ class Network(NetworkState):
         Couplings and ``"auto"`` thresholds that have no value yet get their initial one.
         """
         convert.write_back(convert.wired(self, n_channels, seed), self)
-        self._encoding = None
+        self._encoding = self._inputs = None
         return self
 
     def synapse_table(self) -> pd.DataFrame:
         """A row per synapse: `cell`, `section`, `x`, `channel`, `valence` and `weight`.
 
-        If any synapse has its own `receptors` or `delay`, there are columns for those too.
+        If any synapse has its own `receptors` or `delay`, there are columns for those too. If the
+        inputs have ids, those are in `input`.
         """
         names = [section.name for section in self.cells[0]]
-        return as_frame(convert.placed_synapses(self.cells), names)
+        return as_frame(convert.placed_synapses(self.cells), names, self._inputs)
 
-    def set_synapses(self, table: pd.DataFrame | Mapping[str, Any] | PathLike) -> Self:
+    def set_synapses(
+        self, table: pd.DataFrame | Mapping[str, Any] | PathLike, *, scale: ArrayLike | None = None
+    ) -> Self:
         """Replace all synapses by those of a table. On an error, nothing changes.
 
         Parameters
@@ -119,7 +123,11 @@ class Network(NetworkState):
             A DataFrame, a dict of columns, or a .csv, .tsv or .xlsx file, as `synapse_table` has
             it. `section` is a name or an index. Without `cell` every cell gets all rows, without
             `x` it is 0.5, and without `weight` 1. `receptors` is text such as
-            ``"gaba(decay=150, e=-95) + ampa"``. It and `delay` may be left blank.
+            ``"gaba(decay=150, e=-95) + ampa"``. It and `delay` may be left blank. Coordinates
+            x, y and z may stand for `section` and `x`, and ids in `input` for `channel`. Ids are
+            numbered in their sorted order, which `inputs` lists.
+        scale
+            Of the coordinates, as for `Cell.locate`.
 
         Examples
         --------
@@ -127,15 +135,16 @@ class Network(NetworkState):
         >>> net.set_synapses(net.synapse_table().query("valence == 'exc'"))
         <Network: 2 cells of 3 sections, 120 synapses from 30 channels>
         """
-        names = [section.name for section in self.cells[0]]
         held = [receptor for synapse in self.synapses for receptor in synapse.receptors or ()]
         sizes = len(self.cells), self.n_channels or limits.CHANNELS
-        read = read_synapses(table, names, *sizes, held)
+        read = read_synapses(table, shape_of(self.cells[0]), *sizes, held, scale, self._inputs)
+        if self.n_channels is not None:
+            require_numbered(read, self.n_channels)
         synapses = convert.in_arrays(read.synapses, self._first_inh, self.n_channels)
         bare = convert.bare_of(self, convert.fewest_channels(self, synapses))
         require_allowed(synapses, bare, read.row_name)
         convert.write_synapses(with_synapses(bare, synapses), self)
-        self._has_table = True
+        self._has_table, self._inputs = True, read.inputs
         return self
 
     def simulate(

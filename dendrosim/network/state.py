@@ -19,6 +19,7 @@ class NetworkState(StrictAttributes):
     _dt: float | None = None
     _holding: float | None = None
     _has_table = False
+    _inputs: np.ndarray | None = None
     _first_inh = 0
     """In a circuit: where inhibition's channels start in the arrays, as `Sources` explains."""
 
@@ -48,6 +49,11 @@ class NetworkState(StrictAttributes):
     def n_channels(self) -> int | None:
         """The number of input channels, once wiring or training has fixed it."""
         return self._n_channels
+
+    @property
+    def inputs(self) -> np.ndarray | None:
+        """The id of each channel's input, if a synapse table gave ids."""
+        return None if self._inputs is None else self._inputs.copy()
 
     @property
     def readout_gain(self) -> np.ndarray:

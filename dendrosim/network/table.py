@@ -40,7 +40,7 @@ class Columns(NamedTuple):
         return cls(*numbers)._replace(transmission=np.array(own, object) if any(own) else None)
 
 
-def as_frame(synapses: Columns, names: Sequence[str]) -> pd.DataFrame:
+def as_frame(synapses: Columns, names: Sequence[str], inputs: np.ndarray | None) -> pd.DataFrame:
     import pandas as pd
 
     as_text = {
@@ -52,6 +52,9 @@ def as_frame(synapses: Columns, names: Sequence[str]) -> pd.DataFrame:
         own = [each or Transmission() for each in own]
         columns["receptors"] = [receptor_text.as_text(each.receptors) for each in own]
         columns["delay"] = np.array([each.delay for each in own], float)
+    if inputs is not None:  # Rewiring may have reached a channel that has no id.
+        known = np.where(synapses.channel < len(inputs), synapses.channel, -1)
+        columns["input"] = pd.array(inputs).take(known, allow_fill=True)
     return pd.DataFrame(columns)
 
 

@@ -49,7 +49,8 @@ class MechanismKeys(Keys):
     """A mechanism to insert after `shunting` and `poirazi`, or an ion channel of a cable."""
 
     name: str
-    """A built-in one such as hh, the set `cortical`, or one that your script has imported."""
+    """A built-in one such as hh, the set `cortical`, one from `mechanism_files`, or one
+    that your script has imported."""
     sections: Names = []
     """Layers, section arrays or sections. By default all."""
     parameters: dict[str, Annotated[float, Numeric]] = {}
@@ -130,6 +131,9 @@ class CellKeys(Keys):
     """Paper's model: divisive inhibition; off makes it subtractive."""
     poirazi: bool | PoiraziKeys = True
     """Paper's model: the NMDA-like nonlinearity."""
+    mechanism_files: Names = []
+    """.mod files, folders of them, and Python files, whose mechanisms can then be named. A Python
+    file is run, also by `dendrosim check`, so name only one that you trust."""
     mechanisms: Annotated[list[MechanismKeys], OneOrMore] = []
     """Further mechanisms, or other parameters for some sections."""
     synapses_per_section: Count | BudgetKeys = DEFAULT_PER_SECTION

@@ -1,4 +1,6 @@
-"""A protocol's cell, as the arrays of a network that is not yet wired."""
+"""A protocol's cell: as a `Cell`, and as the arrays of a network that is not yet wired."""
+
+from typing import Any
 
 import numpy as np
 
@@ -6,7 +8,7 @@ from dendrosim.cells.cell import Cell
 from dendrosim.cells.inserting import means_cortical, resolve, with_parameters
 from dendrosim.cells.mechanisms import Poirazi
 from dendrosim.cells.settings import CABLE, DENDRINET
-from dendrosim.cells.state import cell_from
+from dendrosim.cells.state import cell_from, load_shape, shape_of
 from dendrosim.learning.sites import checked_spec
 from dendrosim.mechanisms.receptors import RECEPTORS, Receptor
 from dendrosim.models.circuit.sources import joined_sites
@@ -14,11 +16,55 @@ from dendrosim.models.interface import FlatNetwork
 from dendrosim.morphology.branches import Branch
 from dendrosim.network.convert import bare_arrays, in_arrays
 from dendrosim.network.table import require_allowed, with_synapses
-from dendrosim.network.table_reader import read_synapses
+from dendrosim.network.table_reader import read_synapses, require_numbered
 from dendrosim.protocol.cell_keys import CABLE_SETTINGS, ONLY_IN, CellKeys
+from dendrosim.protocol.mechanism_files import classes_in
 from dendrosim.protocol.saved_cells import insert_or_change, saved_cell
+from dendrosim.storage.networks import load_cell
 from dendrosim.support import limits
-from dendrosim.support.errors import DendrosimError
+from dendrosim.support.errors import DendrosimError, counted, warn
+from dendrosim.support.yaml_reader import Document, KeyPath
+
+
+class Trees:
+    """Reads each morphology once."""
+
+    def __init__(self) -> None:
+        self._read: dict[str, list[Branch]] = {}
+
+    def of(self, keys: CellKeys, document: Document, at: KeyPath) -> list[Branch]:
+        source = (keys.morphology, keys.model, keys.scale, keys.axon, keys.types or None)
+        if repr(source) not in self._read:
+            with document.located(*at, "morphology"):
+                self._read[repr(source)] = (
+                    shape_of(load_cell(keys.morphology)) if keys.is_saved else load_shape(*source)
+                )
+        return stretched(self._read[repr(source)], keys.stretch)
+
+
+def cell_of(keys: CellKeys, tree: list[Branch]) -> Cell:
+    for model, own in ONLY_IN.items():
+        given = [key for key in own if key in keys.model_fields_set]
+        if given and model != keys.model:
+            raise DendrosimError(
+                f"{given[0]} would have no effect: it is a setting of model: {model}, and this "
+                f"cell has model: {keys.model}. To compare the two, name them under 'conditions'."
+            )
+    own_classes: dict[str, Any] = classes_in(keys.mechanism_files)
+    build = _cable_cell if keys.model == CABLE else _papers_cell
+    cell = saved_cell(keys) if keys.is_saved else build(keys, tree)
+    for entry in keys.mechanisms:
+        sections = cell.select(*entry.sections) if entry.sections else cell.sections
+        kind = own_classes.get(entry.name) or own_classes.get(entry.name.lower())
+        if kind is None and means_cortical(entry.name):
+            sections.insert(entry.name, **entry.parameters)
+        elif keys.is_saved:
+            insert_or_change(cell, entry, kind)
+        else:
+            sections.insert(
+                with_parameters(resolve(kind or entry.name, keys.model), entry.parameters)
+            )
+    return cell
 
 
 def bare_network(
@@ -29,24 +75,15 @@ def bare_network(
     n_pools: int = 0,
     first_inh: int = 0,
 ) -> FlatNetwork:
-    for model, own in ONLY_IN.items():
-        given = [key for key in own if key in keys.model_fields_set]
-        if given and model != keys.model:
-            raise DendrosimError(
-                f"{given[0]} would have no effect: it is a setting of model: {model}, and this "
-                f"cell has model: {keys.model}. To compare the two, name them under 'conditions'."
-            )
     limits.require_memory(200 * n_cells * len(tree), "This network", "Use fewer sections.")
-    build = _cable_cell if keys.model == CABLE else _papers_cell
-    cell = saved_cell(keys) if keys.is_saved else build(keys, tree)
-    for entry in keys.mechanisms:
-        sections = cell.select(*entry.sections) if entry.sections else cell.sections
-        if means_cortical(entry.name):
-            sections.insert(entry.name, **entry.parameters)
-        elif keys.is_saved:
-            insert_or_change(cell, entry)
-        else:
-            sections.insert(with_parameters(resolve(entry.name, keys.model), entry.parameters))
+    cell = cell_of(keys, tree)
+    if cell.synapses or cell.clamps:
+        warn(
+            f"The study leaves out the {counted(len(cell.synapses), 'synapse')} and "
+            f"{counted(len(cell.clamps), 'clamp')} of {keys.morphology}: it wires its own input."
+        )
+    for clamp in cell.clamps:
+        clamp.remove()
     channels = _allowed_channels(keys, n_channels, n_pools)
     sites = {
         valence: {"sections": allowed.sections or None, "channels": channels[valence]}
@@ -111,8 +148,9 @@ def stretched(tree: list[Branch], factor: float) -> list[Branch]:
     return [soma, *(b._replace(length=b.length * factor, points=spread(b.points)) for b in others)]
 
 
-def with_table(bare: FlatNetwork, path: str, first_inh: int = 0) -> FlatNetwork:
-    read = read_synapses(path, bare.names, bare.n_cells, bare.n_channels)
+def with_table(bare: FlatNetwork, tree: list[Branch], path: str, first_inh: int = 0) -> FlatNetwork:
+    read = read_synapses(path, tree, bare.n_cells, bare.n_channels)
+    require_numbered(read, bare.n_channels)
     synapses = in_arrays(read.synapses, first_inh, bare.n_channels)
     require_allowed(synapses, bare, read.row_name)
     return with_synapses(bare.as_placed(), synapses)

@@ -1,5 +1,6 @@
 """The coordinates that say what each condition, experiment and lesion of a run is."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,10 @@ import xarray as xr
 
 from dendrosim.cells.settings import CABLE, DENDRINET
 from dendrosim.labelled.arrays import Arrays, along, to_dataset
-from dendrosim.protocol.plan import Condition, Plan
+from dendrosim.protocol.editing import key_path
+from dendrosim.protocol.plan import Plan
 from dendrosim.protocol.rules import rule_name
-from dendrosim.protocol.study import Experiment
+from dendrosim.protocol.study import Experiment, Study
 from dendrosim.protocol.variants import as_text, spelled_out
 
 
@@ -30,18 +32,19 @@ def lesion_coordinates(plan: Plan, lesions: Arrays) -> Arrays:
     }
 
 
-def _value_of(key: str, condition: Condition) -> Any:
+def _value_of(key: str, condition: Any) -> Any:
     if key in condition.variant.swept:
         return condition.variant.swept[key]
     value: Any = spelled_out(condition.variant.settings)
-    for part in key.split("."):
+    for part in key_path(key):
+        value = value[0] if isinstance(value, list) and len(value) == 1 else value
         value = value.get(part) if isinstance(value, dict) else None
     return bool(value) if key in ("cell.poirazi", "cell.nmda", "plasticity.deepst") else value
 
 
-def _swept_coordinate(key: str, conditions: list[Condition]) -> xr.Variable:
+def _swept_coordinate(key: str, conditions: Sequence[Any]) -> xr.Variable:
     values = [_value_of(key, condition) for condition in conditions]
-    if key.startswith("circuit.hidden."):  # Other conditions may lack that population.
+    if key.startswith(("circuit.hidden.", "simulation.")):  # Other conditions may lack it.
         present = {type(each) for each in values if each is not None}
         absent = np.nan if present <= {int, float} else False if present == {bool} else None
         values = [absent if each is None else each for each in values]
@@ -49,6 +52,13 @@ def _swept_coordinate(key: str, conditions: list[Condition]) -> xr.Variable:
     if kinds != {bool} and not kinds <= {int, float}:
         values = [as_text(key, value) for value in values]
     return xr.Variable("condition", values, {"long_name": key, "units": "1"})
+
+
+def swept_coordinates(study: Study, conditions: Sequence[Any]) -> dict[str, xr.Variable]:
+    """Conditions, here and below, are those of training or of simulations."""
+    variants = [variant for each in study.experiments for variant in each.variants]
+    swept = dict.fromkeys(key for each in variants for key in (*each.swept, *each.own_keys))
+    return {key: _swept_coordinate(key, conditions) for key in swept}
 
 
 def condition_coordinates(plan: Plan) -> xr.Coordinates:
@@ -68,10 +78,8 @@ def condition_coordinates(plan: Plan) -> xr.Coordinates:
         "readout": ["learned" if c.recipe.training.learns_gain else "fixed" for c in conditions],
     }
     arrays = {name: along("condition", values) for name, values in columns.items()}
-    variants = [variant for each in plan.study.experiments for variant in each.variants]
-    swept = dict.fromkeys(key for each in variants for key in (*each.swept, *each.own_keys))
     dataset = to_dataset(arrays | {"seed": along("seed", plan.study.seeds)})
-    return dataset.assign_coords({key: _swept_coordinate(key, conditions) for key in swept}).coords
+    return dataset.assign_coords(swept_coordinates(plan.study, conditions)).coords
 
 
 def _varied_by(experiment: Experiment) -> list[str]:
@@ -79,9 +87,11 @@ def _varied_by(experiment: Experiment) -> list[str]:
     return ["conditions"] * bool(first.name) + list(first.swept)
 
 
-def experiment_arrays(plan: Plan) -> Arrays:
-    experiments = plan.study.experiments
-    labels = [[c.labels.get(each.name, "") for c in plan.conditions] for each in experiments]
+def experiment_arrays(
+    study: Study, conditions: Sequence[Any], measured: Mapping[str, list[str]]
+) -> Arrays:
+    experiments = study.experiments
+    labels = [[c.labels.get(each.name, "") for c in conditions] for each in experiments]
     ranks = [
         {variant.label: rank for rank, variant in enumerate(each.variants)} for each in experiments
     ]
@@ -93,7 +103,7 @@ def experiment_arrays(plan: Plan) -> Arrays:
         "description": along("experiment", [each.protocol.description for each in experiments]),
         "swept": along("experiment", ["\n".join(_varied_by(each)) for each in experiments]),
         "measures": along(
-            "experiment", ["\n".join(plan.measured[each.name]) for each in experiments]
+            "experiment", ["\n".join(measured.get(each.name, [])) for each in experiments]
         ),
         "condition_label": along("experiment condition", labels),
         "condition_order": along("experiment condition", order),

@@ -13,6 +13,7 @@ from dendrosim.support.shipped import shipped
 from dendrosim.support.yaml_reader import Document, KeyPath, as_key, parse_yaml
 
 _BUDGETS = ("synapses_per_section", "synapses_per_cell")
+_FILES = ("path", "synapses", "mechanism_files")
 
 Change = tuple[KeyPath, Any, str]
 """A key path, its new value, and where that was written."""
@@ -39,14 +40,17 @@ def parse_override(text: str) -> tuple[str, Any]:
         raise DendrosimError(
             f"--set {text}: write it as KEY=VALUE, such as training.max_epochs=100."
         )
-    parts = key.strip().split(".")
-    named = parts[0].lower() == "conditions"  # A condition's name keeps its case.
-    key = ".".join(part if named and at == 1 else as_key(part) for at, part in enumerate(parts))
+    parts, written = as_key(key.strip()).split("."), key.strip().split(".")
+    if parts[0] == "conditions":  # A condition's name keeps its case.
+        parts[1:2] = written[1:2]
+    key = ".".join(parts)
     return key, parse_yaml(value, f"--set {key}", key_path(key)).data
 
 
 def key_path(key: str) -> KeyPath:
-    """Under `sweep`, and under a condition's name, the rest is one dotted key."""
+    """Under `sweep`, a condition's name, `values` and `factors`, the rest is one dotted key."""
+    if key.startswith(("simulation.values.", "simulation.factors.")):
+        return tuple(key.split(".", 2))
     return tuple(key.split(".", {"sweep": 1, "conditions": 2}.get(key.partition(".")[0], -1)))
 
 
@@ -60,6 +64,15 @@ def leaves(data: Mapping[str, Any], under: KeyPath = ()) -> Iterator[tuple[KeyPa
 
 def with_value(document: Document, path: KeyPath, value: Any, place: str) -> Document:
     """A copy in which `path` has `value`, written at `place`."""
+    if path[0] == "simulation" and len(path) > 2:
+        listed = (document.data.get("simulation") or {}).get(path[1])
+        if isinstance(listed, list) and len(listed) > 1:
+            raise DendrosimError(
+                f"{place}: simulation.{path[1]} lists several, so it is unclear whose {path[2]} "
+                "is meant. Give the whole list."
+            )
+        if isinstance(listed, list) and listed:
+            document = with_value(document, path[:2], listed[0], document.place(path[:2]))
     places = {at: where for at, where in document.places.items() if at[: len(path)] != path}
     made = {path[:depth]: place for depth in range(1, len(path))}
     return Document(
@@ -96,9 +109,9 @@ def anchored(value: Any, folder: Path, key: str = "") -> Any:
         return {k: anchored(item, folder, k.rpartition(".")[2]) for k, item in value.items()}
     if isinstance(value, list):
         return [anchored(item, folder, key) for item in value]
-    if not isinstance(value, str) or key not in ("path", "synapses", "morphology", "experiments"):
+    if not isinstance(value, str) or key not in (*_FILES, "morphology", "experiments"):
         return value
-    if key not in ("path", "synapses") and not Path(value).suffix:  # Shipped, or misspelt.
+    if key not in _FILES and not Path(value).suffix:  # Shipped, or misspelt.
         known = shipped("morphologies" if key == "morphology" else "protocols")
         return value.lower() if value.lower() in known else value
     path = folder / Path(value).expanduser()

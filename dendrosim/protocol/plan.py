@@ -1,6 +1,7 @@
 """The plan of a run: its conditions, what is measured on each, and the key of every result."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from dendrosim.morphology.branches import Branch
 from dendrosim.protocol.comparisons import Baseline, matched_baseline
@@ -12,6 +13,7 @@ from dendrosim.protocol.feasibility import (
 )
 from dendrosim.protocol.measuring import Measures, measures_of
 from dendrosim.protocol.recipes import Recipe, RecipeBook
+from dendrosim.protocol.simulation import plan_simulations
 from dendrosim.protocol.stimuli import TASKS_KEPT, Stimulus
 from dendrosim.protocol.study import Study
 from dendrosim.protocol.variants import Variant
@@ -146,7 +148,10 @@ def _require_alike_recordings(conditions: list[Condition]) -> None:
         )
 
 
-def make_plan(study: Study, engine: str, device: str) -> Plan:
+def make_plan(study: Study, engine: str, device: str) -> Any:
+    """A `Plan`, or a `SimulationPlan`."""
+    if study.is_simulation:
+        return plan_simulations(study, engine, device)
     book, conditions = RecipeBook(engine, device), []
     by_recipe: dict[str, list[Condition]] = {}
     measured = {}

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dendrosim.cells.selection import axon_mask
-from dendrosim.cells.state import load_shape, shape_of
 from dendrosim.learning.budget import budget_of
 from dendrosim.learning.rules import Rewiring
 from dendrosim.learning.settings import Training
@@ -14,11 +13,10 @@ from dendrosim.models.engine import Engine, engine_despite
 from dendrosim.models.interface import FlatNetwork
 from dendrosim.morphology.branches import Branch
 from dendrosim.protocol.cell_keys import CellKeys, CircuitKeys, PopulationKeys
-from dendrosim.protocol.cells import bare_network, stretched, with_table
+from dendrosim.protocol.cells import Trees, bare_network, with_table
 from dendrosim.protocol.rules import rule_identity, rule_of
 from dendrosim.protocol.stimuli import Labelled, Stimulus, stimulus_of
 from dendrosim.protocol.variants import Variant
-from dendrosim.storage.networks import load_cell
 from dendrosim.support import limits
 from dendrosim.support.digest import digest
 from dendrosim.support.errors import DendrosimError
@@ -93,7 +91,7 @@ class RecipeBook:
         self.engine, self.device = engine, device
         self._stimuli: dict[str, Stimulus] = {}
         self._files: dict[str, Labelled] = {}
-        self._trees: dict[object, list[Branch]] = {}
+        self._trees = Trees()
         self._cells: dict[object, _Part] = {}
 
     def stimulus(self, variant: Variant) -> Stimulus:
@@ -103,22 +101,13 @@ class RecipeBook:
                 self._stimuli[text] = stimulus_of(keys, self._files)
         return self._stimuli[text]
 
-    def _tree(self, keys: CellKeys, document: Document, at: KeyPath) -> list[Branch]:
-        source = (keys.morphology, keys.model, keys.scale, keys.axon, keys.types or None)
-        if repr(source) not in self._trees:
-            with document.located(*at, "morphology"):
-                self._trees[repr(source)] = (
-                    shape_of(load_cell(keys.morphology)) if keys.is_saved else load_shape(*source)
-                )
-        return stretched(self._trees[repr(source)], keys.stretch)
-
     def tree(self, variant: Variant) -> list[Branch]:
-        return self._tree(variant.settings.cell, variant.document, ("cell",))
+        return self._trees.of(variant.settings.cell, variant.document, ("cell",))
 
     def _part(self, keys: CellKeys, document: Document, at: KeyPath, *sizes: int) -> _Part:
         """Given the numbers of cells, of channels and of pools, and inhibition's first channel."""
         if (source := (keys.model_dump_json(exclude_unset=True), sizes)) not in self._cells:
-            tree = self._tree(keys, document, at)
+            tree = self._trees.of(keys, document, at)
             with document.located(*at):
                 bare = bare_network(keys, tree, *sizes)
             further: list[object] = [list(bare.sites)] if bare.sites.are_restricted else []
@@ -126,7 +115,7 @@ class RecipeBook:
                 further.append("off the axon")  # Models under the plain key grew synapses on it.
             if keys.synapses:
                 with document.located(*at, "synapses"):
-                    bare = with_table(bare, keys.synapses, sizes[-1])
+                    bare = with_table(bare, tree, keys.synapses, sizes[-1])
                 further += [bare.section, bare.position, bare.channel, bare.weight]
             with document.located(*at):
                 self._cells[source] = _Part(

@@ -23,7 +23,7 @@ def _class_named(name: str) -> type[Rewiring]:
     if _folded(name) not in by_folded:
         raise DendrosimError(
             f"Unknown rule {name!r}. {suggest(name, known)} A Rewiring class of your own must be "
-            "imported first, in a Python script."
+            "imported first, or its file named in cell.mechanism_files."
         )
     return by_folded[_folded(name)]
 

@@ -11,7 +11,7 @@ from dendrosim.cells.state import densities_of, set_state
 from dendrosim.mechanisms.receptors import RECEPTORS, Receptor
 from dendrosim.protocol.cell_keys import CellKeys, MechanismKeys
 from dendrosim.storage.networks import load_cell
-from dendrosim.support.errors import DendrosimError, counted, warn
+from dendrosim.support.errors import DendrosimError
 
 _OF_THE_SHAPE = ("scale", "axon", "types", "stretch", "max_segment_length", "d_lambda")
 _SETTINGS = ("Ra", "cm", "celsius", "max_rate")
@@ -41,15 +41,8 @@ def with_defaults_of_its_file(keys: CellKeys, loaded: dict[str, Cell]) -> CellKe
 
 
 def saved_cell(keys: CellKeys) -> Cell:
-    """With the keys that were given, and without its clamps and couplings."""
+    """With the keys that were given, and without its couplings."""
     cell, given = load_cell(keys.morphology), keys.model_dump(exclude_unset=True, exclude_none=True)
-    if cell.synapses or cell.clamps:
-        warn(
-            f"The study leaves out the {counted(len(cell.synapses), 'synapse')} and "
-            f"{counted(len(cell.clamps), 'clamp')} of {keys.morphology}: it wires its own input."
-        )
-    for clamp in cell.clamps:
-        clamp.remove()
     for key, value in given.items():
         parameters = value if isinstance(value, dict) else {}
         if key in _SETTINGS:
@@ -77,9 +70,9 @@ def _set_receptor(cell: Cell, name: str, parameters: dict[str, float], is_on: bo
         receptors.assign(valence, channels, own.receptors and changed(own.receptors), own.delay)
 
 
-def insert_or_change(cell: Cell, entry: MechanismKeys) -> None:
+def insert_or_change(cell: Cell, entry: MechanismKeys, kind: Any = None) -> None:
     """Where the cell has the mechanism, its other parameters stay. It needs no class of ours."""
     held = {s: densities_of(s)[entry.name] for s in cell if entry.name in densities_of(s)}
-    new = type(next(iter(held.values())))() if held else resolve(entry.name, cell.model)
+    new = type(next(iter(held.values())))() if held else resolve(kind or entry.name, cell.model)
     for section in cell.select(*entry.sections) if entry.sections else cell.sections:
         section.insert(with_parameters(held.get(section, new), entry.parameters))

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from dendrosim.learning.rules import DeepST
 from dendrosim.learning.settings import Credit, Training
@@ -20,6 +20,7 @@ from dendrosim.protocol.keys import (
     Word,
     WordOrOff,
 )
+from dendrosim.protocol.simulation_keys import SimulationKeys
 from dendrosim.protocol.stimulus_keys import PccKeys, StimulusKeys
 from dendrosim.support import limits
 
@@ -98,6 +99,16 @@ class Settings(Keys):
     """Rewiring."""
     training: TrainingKeys = TrainingKeys()
     """Learning."""
+    simulation: SimulationKeys | None = None
+    """Run the cell in time, in place of training it. `cell.model` is then `cable` by default."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _simulations_are_of_cables(cls, data: Any) -> Any:
+        if isinstance(data, dict) and data.get("simulation") is not None:
+            cell = data.get("cell") or {}
+            return data | {"cell": {"model": "cable"} | cell} if isinstance(cell, dict) else data
+        return data
 
 
 LesionKind = Literal[
@@ -213,7 +224,7 @@ class Protocol(Settings):
     conditions: dict[str, dict[str, Any] | None] | None = None
     """Names, each with the dotted keys in which that condition differs. A sweep multiplies them."""
     sweep: dict[str, Any] | None = None
-    """Dotted keys of the five sections above, each with a list. Conditions are their product."""
+    """Dotted keys of the sections above, each with a list. Conditions are their product."""
     baselines: Annotated[list[Baseline], OneOrMore] = []
     """Classifiers to compare with. `qda_z` gets PCC's Gaussian variables, and `_raw` ones rates."""
     lesions: Annotated[list[LesionKeys], OneOrMore] = []

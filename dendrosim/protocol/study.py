@@ -25,6 +25,7 @@ from dendrosim.support.shipped import locate
 from dendrosim.support.yaml_reader import Document, KeyPath, read_yaml
 
 _OF_THE_WHOLE_STUDY = ("name", "description", "seeds", "experiments", "claims")
+_OF_A_SIMULATION = ("cell", "simulation", "conditions", "sweep")
 _VARYING = ("sweep", "conditions")
 
 
@@ -37,7 +38,12 @@ class Experiment:
 
     def resolved(self) -> dict[str, Any]:
         protocol = self.protocol
-        data = spelled_out(protocol, without=_OF_THE_WHOLE_STUDY)
+        about = {"name": self.name, "description": protocol.description}
+        if protocol.simulation:
+            data = protocol.model_dump(include=set(_OF_A_SIMULATION))
+            data["cell"] = protocol.cell.model_dump(exclude_unset=True)
+            return about | data
+        data = spelled_out(protocol, without=(*_OF_THE_WHOLE_STUDY, "simulation"))
         del data["cell"][f"synapses_per_{'section' if protocol.cell.synapses_per_cell else 'cell'}"]
         cells = [each.settings.cell for each in self.variants]
         unused = [
@@ -57,7 +63,9 @@ class Experiment:
         data["circuit"] = protocol.circuit.model_dump(exclude_unset=True)
         if not data["circuit"]:
             del data["circuit"]
-        return {"name": self.name, "description": protocol.description} | data
+        if not data["cell"].get("mechanism_files", True):
+            del data["cell"]["mechanism_files"]
+        return about | data
 
 
 @dataclass(frozen=True)
@@ -66,6 +74,10 @@ class Study:
     protocol: Protocol
     seeds: list[int]
     experiments: list[Experiment]
+
+    @property
+    def is_simulation(self) -> bool:
+        return self.experiments[0].protocol.simulation is not None
 
     def resolved(self) -> str:
         """YAML that runs this study again, with every default written out."""
@@ -98,8 +110,28 @@ def load_study(
     experiments = [_experiment(*part, len(seeds)) for part in parts]
     if len({each.name for each in experiments}) < len(experiments):
         raise document.error(("experiments",), "two experiments have one name. Rename one.")
+    _require_one_kind(document, protocol, experiments)
     require_size(document, sum(len(each.variants) for each in experiments), len(seeds))
     return Study(name, protocol, seeds, experiments)
+
+
+def _require_one_kind(document: Document, whole: Protocol, experiments: list[Experiment]) -> None:
+    """Either all is simulated, or all is trained."""
+    settings = [
+        x for each in experiments for x in (each.protocol, *(v.settings for v in each.variants))
+    ]
+    if not any(each.simulation for each in settings):
+        return
+    if not all(each.simulation for each in settings):
+        raise document.error(
+            ("simulation",),
+            "some conditions simulate and others train. Run them apart.",
+        )
+    for each in (whole, *settings):
+        for key in sorted(each.model_fields_set - {*_OF_A_SIMULATION, *_OF_THE_WHOLE_STUDY}):
+            raise document.error((key,), f"{key} is for training, and a simulation trains nothing.")
+    if whole.claims:
+        raise document.error(("claims",), "claims are about training, and a simulation has none.")
 
 
 def _read(source: PathLike | Mapping[str, Any]) -> tuple[Document, str]:

@@ -15,8 +15,9 @@ from dendrosim.support import limits
 from dendrosim.support.errors import DendrosimError, suggest
 from dendrosim.support.yaml_reader import Document, KeyPath
 
-_OPEN_MAPPINGS = ("plasticity.parameters", "cell.types")
+_OPEN_MAPPINGS = ("plasticity.parameters", "cell.types", "simulation.values", "simulation.factors")
 """Their keys are the user's own."""
+_FILES = ("path", "morphology", "synapses", "mechanism_files")
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def as_text(key: str, value: Any) -> str:
         return "{" + ", ".join(f"{k}: {as_text(k, item)}" for k, item in value.items()) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(as_text(key, item) for item in value) + "]"
-    if key.rpartition(".")[2] in ("path", "morphology", "synapses") and isinstance(value, str):
+    if key.rpartition(".")[2] in _FILES and isinstance(value, str):
         return Path(value).name
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
@@ -84,7 +85,7 @@ def _written_keys(
     for written, value in leaves(mapping):
         key, at = dotted(written), (*under, *written)
         plain = without_names(key)
-        if plain not in settings and not plain.rpartition(".")[0].endswith(_OPEN_MAPPINGS):
+        if plain not in settings and not dotted(key_path(plain)[:-1]).endswith(_OPEN_MAPPINGS):
             full = [k for k in settings if k.endswith(f".{key}")]
             hint = f"Did you mean {full[0]!r}?" if full else suggest(key, settings)
             if key.partition(".")[0] in Protocol.model_fields.keys() - Settings.model_fields.keys():

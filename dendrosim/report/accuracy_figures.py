@@ -13,7 +13,10 @@ from dendrosim.figures import plot_curves, plot_points
 from dendrosim.figures.style import add_legend
 from dendrosim.report.view import Drawn, View, new_figure, one_legend, rows_of
 
-POINTS = "Dots are single seeds; circles and bars are the mean and its 95% interval."
+POINTS = (
+    "Circles and bars are the mean over seeds and its 95% interval. Single seeds are faint dots, "
+    "where the circles do not hide them."
+)
 MOST_LESIONED = 4
 """Conditions in a figure of lesions, which also shows their intact accuracy."""
 _MOST_ROWS = 40

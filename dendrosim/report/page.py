@@ -22,6 +22,7 @@ from dendrosim.report import (
     inhibition_figures,
     lesion_figures,
     section_figures,
+    simulation_figures,
     stimulus_figures,
     voltage_figures,
 )
@@ -29,7 +30,7 @@ from dendrosim.report.claims import by_topic, claims_of, tally
 from dendrosim.report.findings import chance, findings, question
 from dendrosim.report.terms import terms_in
 from dendrosim.report.view import Drawn, View, interval, rows_of
-from dendrosim.storage.unfinished import unfinished
+from dendrosim.storage.unfinished import is_simulation, unfinished
 
 __all__ = ["interval", "render", "rows_of"]
 
@@ -95,10 +96,29 @@ def _files(drawn: Drawn) -> dict[str, bytes]:
     return files
 
 
+def _caption(drawn: Drawn, n_seeds: int) -> str:
+    """Without a word of dots or bars that the figure lacks."""
+    lines = (line for ax in drawn.figure.axes for line in ax.lines)
+    if n_seeds > 1 and any(line.get_marker() == "." for line in lines):
+        return drawn.caption
+    bands = "Lines and bands are the mean over seeds and its 95% interval."
+    return drawn.caption.replace(accuracy_figures.POINTS, bands * (n_seeds > 1)).strip()
+
+
+def _accuracy_table(view: View) -> tuple[list[str], list[list[Any]]]:
+    n_seeds = view.results.sizes["seed"]
+    return ["Model", "Test accuracy", "Seeds with a result"], [
+        [row["model"], interval(row["mean"], row["low"], row["high"]), f"{row['n']} of {n_seeds}"]
+        for row in accuracy_figures.accuracy_table(view)
+    ]
+
+
 def _experiment(view: View, prefix: str, outputs: dict[str, bytes]) -> dict[str, Any]:
     figures = []
     serves_claims = view.name == "readings" and "claims" in view.results.children
-    for drawn in (drawn for draw in (_FEW if serves_claims else FIGURES) for drawn in draw(view)):
+    simulates = is_simulation(view.results)
+    drawings = simulation_figures.FIGURES if simulates else _FEW if serves_claims else FIGURES
+    for drawn in (drawn for draw in drawings for drawn in draw(view)):
         files, name = _files(drawn), prefix + drawn.name
         outputs |= {f"figures/{name}.{kind}": content for kind, content in files.items()}
         image = "" if drawn.explorer else base64.b64encode(files["png"]).decode()
@@ -108,18 +128,20 @@ def _experiment(view: View, prefix: str, outputs: dict[str, bytes]) -> dict[str,
             drawn._asdict()
             | {
                 "figure": None,
+                "caption": _caption(drawn, view.results.sizes["seed"]),
                 "name": name,
                 "image": image,
                 "width": round(90 * width),
                 "paper": paper,
             }
         )
-    table = accuracy_figures.accuracy_table(view)
+    header, table = (simulation_figures.trial_table if simulates else _accuracy_table)(view)
     return {
         "view": view,
-        "question": question(view),
-        "findings": findings(view),
+        "question": "How does the cell respond?" if simulates else question(view),
+        "findings": (simulation_figures.findings if simulates else findings)(view),
         "figures": figures,
+        "header": header,
         "table": table[:_MOST_TABLE_ROWS],
         "n_rows": len(table),
     }
@@ -155,14 +177,14 @@ def _page(results: xr.DataTree, experiments: list[dict[str, Any]]) -> str:
     words = [results.attrs["description"], *(row["statement"] for row in claims)]
     for each in experiments:
         words += [each["view"].description, each["question"], *each["findings"]]
-        words += [row["model"] for row in each["table"]]
+        words += [row[0] for row in each["table"]]
         words += [f"{figure['title']} {figure['caption']}" for figure in each["figures"]]
     return environment.get_template("report.html").render(
         run=results.attrs,
         n_seeds=results.sizes["seed"],
         n_conditions=results.sizes["condition"],
-        chance=chance([each["view"] for each in experiments]),
-        terms=terms_in(" ".join([*words, "seed condition"])),
+        chance=not is_simulation(results) and chance([each["view"] for each in experiments]),
+        terms=[] if is_simulation(results) else terms_in(" ".join([*words, "seed condition"])),
         claims=claims,
         topics=by_topic(claims),
         tally=tally(claims),

@@ -8,7 +8,9 @@ from dendrosim.report.accuracy_figures import accuracy_table
 from dendrosim.report.claims import claims_of, tally
 from dendrosim.report.comparison_figures import NEAR, among_neighbours
 from dendrosim.report.section_figures import by_layer_and_preference
+from dendrosim.report.simulation_figures import trial_table
 from dendrosim.report.view import View, interval
+from dendrosim.storage.unfinished import is_simulation
 from dendrosim.support.errors import counted
 
 _MOST_ROWS = 30
@@ -72,6 +74,10 @@ def summary(results: xr.DataTree) -> str:
     lines = []
     for index in range(results["experiments"].sizes["experiment"]):
         view = View(results, index)
+        if is_simulation(results):
+            rows = [(row[0], f"{row[1]}, {row[3]} mV") for row in trial_table(view)[1]]
+            lines += ["", f"{view.name}: spikes and highest voltage at the soma", *_aligned(rows)]
+            continue
         lines += ["", *_accuracy(view)]
         if view.has("clustering", "clustering"):
             lines += ["", *_clustering(view)]

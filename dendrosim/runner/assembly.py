@@ -1,7 +1,6 @@
 """From the records of finished work to the results tree that docs/results.md describes."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,6 +8,7 @@ import xarray as xr
 from dendrosim.experiments.training import with_epochs
 from dendrosim.labelled.arrays import Arrays, Record, along, merged, stack, to_dataset
 from dendrosim.models.circuit.stored import circuit_groups
+from dendrosim.models.engine import Engine
 from dendrosim.models.interface import FlatNetwork
 from dendrosim.models.stored import section_arrays, tree_arrays
 from dendrosim.protocol.coordinates import (
@@ -19,6 +19,7 @@ from dendrosim.protocol.coordinates import (
 from dendrosim.protocol.example import example_of
 from dendrosim.protocol.measuring import verdicts
 from dendrosim.protocol.plan import Condition, Plan, measures_key, model_key
+from dendrosim.protocol.study import Study
 from dendrosim.runner.work import library_versions
 from dendrosim.storage.netcdf import STAMP, storable
 from dendrosim.support.digest import digest
@@ -40,18 +41,21 @@ def assemble(plan: Plan, records: Mapping[str, Record], errors: Mapping[str, str
         groups["curves"] = with_epochs(groups["curves"])
     if "lesions" in groups:
         groups["lesions"] |= lesion_coordinates(plan, groups["lesions"])
-    groups["experiments"] = experiment_arrays(plan)
+    groups["experiments"] = experiment_arrays(plan.study, plan.conditions, plan.measured)
     coordinates = condition_coordinates(plan)
     datasets = {
         name: to_dataset(arrays).assign_coords(coordinates) for name, arrays in groups.items()
     }
     if "stimulus" in plan.conditions[0].measures.analyses:
         datasets["example"] = example_of(plan)
-    results = xr.DataTree.from_dict(datasets)
-    results.attrs = _attributes(plan)
-    results = storable(results)
+    engines = [condition.recipe.engine for condition in plan.conditions]
+    results = stamped(xr.DataTree.from_dict(datasets), plan.study, engines)
     if plan.study.protocol.claims:
         results["claims"] = verdicts(plan.study.protocol, results)
+    return with_fingerprint(results)
+
+
+def with_fingerprint(results: xr.DataTree) -> xr.DataTree:
     contents = [[(str(n), v.values) for n, v in node.variables.items()] for node in results.subtree]
     results.attrs["fingerprint"] = digest(results.attrs, contents)
     return results
@@ -98,13 +102,13 @@ def _of_model(
     return record
 
 
-def _attributes(plan: Plan) -> dict[str, Any]:
-    engines = [condition.recipe.engine for condition in plan.conditions]
-    return STAMP | {
-        "name": plan.study.name,
-        "description": plan.study.protocol.description,
-        "protocol": plan.study.resolved(),
+def stamped(results: xr.DataTree, study: Study, engines: list[Engine]) -> xr.DataTree:
+    results.attrs = STAMP | {
+        "name": study.name,
+        "description": study.protocol.description,
+        "protocol": study.resolved(),
         "engine": ", ".join(sorted({engine.name for engine in engines})),
         "device": engines[0].device,
         "versions": library_versions(),
     }
+    return storable(results)

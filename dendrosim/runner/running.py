@@ -11,6 +11,7 @@ import xarray as xr
 
 from dendrosim.models.engine import announce
 from dendrosim.protocol.plan import Plan, make_plan
+from dendrosim.protocol.simulation import SimulationPlan
 from dendrosim.protocol.study import load_study
 from dendrosim.runner.assembly import assemble
 from dendrosim.runner.backlog import Backlog, sharing_cores
@@ -23,6 +24,7 @@ from dendrosim.runner.folder import (
 )
 from dendrosim.runner.pools import Pool, completed, local_pool
 from dendrosim.runner.progress import Progress
+from dendrosim.runner.simulations import simulate
 from dendrosim.storage.netcdf import RESULTS_FILE, load_results, netcdf_bytes
 from dendrosim.storage.unfinished import mostly_tied, unfinished
 from dendrosim.support import checks, limits
@@ -82,7 +84,7 @@ def run(
 
 
 def execute(
-    plan: Plan,
+    plan: Plan | SimulationPlan,
     out: PathLike | None,
     workers: int | None,
     scheduler: str | None,
@@ -95,20 +97,16 @@ def execute(
         "results", re.sub(r"[^\w.-]+", "_", plan.study.name).strip("._")[:100] or "study"
     )
     path = default if out is None else Path(out).expanduser()
-    new_pool = _choose_pool(plan, workers, scheduler, client)
+    if isinstance(plan, Plan):
+        new_pool = _choose_pool(plan, workers, scheduler, client)
+    elif scheduler is not None or client is not None:
+        raise DendrosimError("A simulation runs on this machine's cores, and not on a cluster.")
     require_no_strangers(path)
     with claimed(path) as folder:
-        backlog = Backlog(plan, folder, fresh)
-        if progress:
-            say(_opening_line(plan, backlog))
-        errors = {}
-        if len(backlog):
-            with new_pool as pool:
-                if fresh:  # Only now, so that a cluster that does not answer changes nothing.
-                    folder.set_records_aside()
-                errors = _work_off(backlog, folder, pool, progress)
-        results = assemble(plan, backlog.records, errors)
-        backlog.records.clear()
+        if isinstance(plan, Plan):
+            results = _train(plan, folder, new_pool, progress, fresh)
+        else:
+            results = simulate(plan, workers, progress)
         run_id = results.attrs["fingerprint"]
         needs_report = report and not folder.holds(run_id, REPORT_FILE)
         if not folder.holds(run_id, RESULTS_FILE):
@@ -120,6 +118,20 @@ def execute(
         if needs_report:
             _publish_report(results, folder)
     return results, path
+
+
+def _train(
+    plan: Plan, folder: Folder, new_pool: AbstractContextManager[Pool], progress: bool, fresh: bool
+) -> xr.DataTree:
+    backlog, errors = Backlog(plan, folder, fresh), {}
+    if progress:
+        say(_opening_line(plan, backlog))
+    if len(backlog):
+        with new_pool as pool:
+            if fresh:  # Only now, so that a cluster that does not answer changes nothing.
+                folder.set_records_aside()
+            errors = _work_off(backlog, folder, pool, progress)
+    return assemble(plan, backlog.records, errors)
 
 
 def _choose_pool(

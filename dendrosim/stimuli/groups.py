@@ -36,7 +36,7 @@ def known_groups(
     groups: object, n_classes: int, n_channels: int, columns: Sequence[object] = ()
 ) -> np.ndarray:
     """Group numbers over (label, channel), or NaN. Keys are input numbers, or among `columns`."""
-    rows = _keyed_rows(groups)
+    rows = keyed_rows(groups)
     in_order = [_by_key(row, n_channels, columns) for row in rows]
     names = np.array(in_order[0] if len(rows) == 1 else in_order or groups, dtype=object)
     if np.ma.isMaskedArray(groups):
@@ -59,14 +59,14 @@ def known_groups(
 
 def groups_shape(groups: object, n_channels: int | None) -> tuple[int, ...]:
     """Groups by key cover `n_channels`, or else the inputs up to their highest key."""
-    if not (rows := _keyed_rows(groups)):
+    if not (rows := keyed_rows(groups)):
         return np.array(groups, dtype=object, ndmin=1).shape
     highest = max((number for row in rows for number in _input_numbers(row)), default=-1)
     width = n_channels or highest + 1 or len(rows[0])
     return (len(rows), width) if len(rows) > 1 else (width,)
 
 
-def _keyed_rows(groups: Any) -> list[Any]:
+def keyed_rows(groups: Any) -> list[Any]:
     """The rows, if their entries have keys. Empty for groups that go by position."""
     if isinstance(groups, xr.DataArray) and groups.ndim == 1:
         groups = groups.to_series()

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from dendrosim.cells.cell import Cell
-from dendrosim.labelled.arrays import Arrays, from_dataset, to_dataset
+from dendrosim.cells.state import set_file_scale, shape_of
+from dendrosim.labelled.arrays import Arrays, along, from_dataset, to_dataset
 from dendrosim.models.circuit.flat import FlatCircuit
 from dendrosim.models.circuit.stored import HIDDEN, circuit_from, circuit_groups, is_population
 from dendrosim.models.interface import FlatNetwork
@@ -19,12 +20,14 @@ from dendrosim.models.stored import (
     section_arrays,
     tree_arrays,
 )
+from dendrosim.morphology.branches import file_scale
 from dendrosim.network import encoding
 from dendrosim.network.circuit import Circuit, to_circuit
-from dendrosim.network.convert import encoding_of
-from dendrosim.network.either import Either, as_arrays
+from dendrosim.network.convert import encoding_of, set_inputs
+from dendrosim.network.either import Either, as_arrays, voters
 from dendrosim.network.network import Network, to_network
 from dendrosim.storage.netcdf import STAMP, netcdf_bytes, open_tree, require_known_format
+from dendrosim.storage.unfinished import is_simulation
 from dendrosim.support.errors import DendrosimError, abridge, suggest
 from dendrosim.support.files import PathLike, write_atomically
 
@@ -37,6 +40,11 @@ def _whole(network: FlatNetwork) -> Arrays:
         | position_arrays(network)
         | {"section": tree["section_name"]}
     )
+
+
+def _by_group(model: Either) -> dict[str, Network]:
+    hidden = list(model)[:-1] if isinstance(model, Circuit) else []
+    return {"model": voters(model)} | {HIDDEN + name: model[name] for name in hidden}  # type: ignore[index]
 
 
 def save_network(network: Either, path: PathLike) -> None:
@@ -52,6 +60,11 @@ def save_network(network: Either, path: PathLike) -> None:
     )
     groups = {"/": xr.Dataset(attrs=STAMP)} | {name: to_dataset(x) for name, x in parts.items()}
     groups["model"].attrs["channels_are_fixed"] = int(network.n_channels is not None)
+    for name, own in _by_group(network).items():
+        if (scale := file_scale(shape_of(own.cells[0]))) != 1:
+            groups[name].attrs["file_scale"] = scale
+        if own.inputs is not None:
+            groups[name] = groups[name].merge(to_dataset({"input_id": along("input", own.inputs)}))
     if known := encoding_of(network):
         groups[encoding.GROUP] = to_dataset(known.arrays())
     tree = xr.DataTree.from_dict(groups)
@@ -76,8 +89,16 @@ def load_network(
         with open_tree(source) as tree:
             return load_network(tree, condition, seed)
     require_known_format(source.attrs.get("format_version"), "This DataTree")
+    if is_simulation(source):
+        raise DendrosimError("These results are of a simulation, which stores no network.")
     if "status" not in source:
-        return _network_at(source, {})
+        saved = _network_at(source, {})
+        for name, own in _by_group(saved).items():
+            for cell in own.cells:
+                set_file_scale(cell, float(source[name].attrs.get("file_scale", 1)))
+            if "input_id" in source[name]:
+                set_inputs(own, np.array(source[name].dataset["input_id"].values.tolist()))
+        return saved
     at = {"condition": _condition_index(source, condition), "seed": _seed_index(source, seed)}
     at = {name: index for name, index in at.items() if name in source.dims}  # Not yet selected.
     if source["status"].isel(at).item() == "failed":

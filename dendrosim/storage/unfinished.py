@@ -9,8 +9,15 @@ from dendrosim.support.errors import counted
 _MOST_LINES = 20
 
 
+def is_simulation(results: xr.DataTree) -> bool:
+    """Whether these are the results of a protocol that trains nothing."""
+    return "firing_rate" in results.data_vars
+
+
 def unfinished(results: xr.DataTree) -> list[str]:
     """A line for each, with its condition, seed and cause."""
+    if is_simulation(results):
+        return []
     names = ("condition", "seed", "status", "error", "epochs")
     conditions, seeds, status, error, epochs = (results.dataset[name].values for name in names)
     lines = [
@@ -35,6 +42,8 @@ def unfinished(results: xr.DataTree) -> list[str]:
 
 def mostly_tied(results: xr.DataTree) -> str:
     """A warning with a line for each condition in which that is so of some model, or else ""."""
+    if is_simulation(results):
+        return ""
     conditions, shares = (results.dataset[name].values for name in ("condition", "tied_share"))
     tied = shares > MOSTLY_TIED
     if not tied.any():

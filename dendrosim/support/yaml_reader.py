@@ -26,8 +26,10 @@ _REAL = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _TEXT_KEYS = {
     *("name", "description", "label", "path", "parent", "morphology", "variable"),
     *("ignore", "keep", "synapses", "align", "trial", "channel", "time"),
+    *("at", "population", "mechanism_files"),
 }
 _CASE_SENSITIVE_MAPPINGS = {"parameters", "conditions"}
+_BEFORE_A_USERS_NAME = re.compile(r"circuit\.hidden$|simulation\.(values|factors)\b")
 _PLAIN_TAGS = {f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "bool", "map", "seq")}
 _TOO_DEEP = f"nested past the limit of {limits.YAML_DEPTH} levels."
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
@@ -62,9 +64,14 @@ class Document:
             raise self.error(at, message) from None
 
 
-def as_key(written: str) -> str:
-    """In lower case, but for the one key that has a capital, as it has in NEURON."""
-    return ".".join("Ra" if part == "ra" else part for part in written.lower().split("."))
+def as_key(written: str, under: KeyPath = ()) -> str:
+    """In lower case, but for users' own names, and for Ra, which has a capital in NEURON."""
+    parts = [part for key in under if isinstance(key, str) for part in key.split(".")]
+    n_before = len(parts)
+    for part in written.split("."):
+        is_users = _BEFORE_A_USERS_NAME.search(".".join(parts))
+        parts.append(part if is_users else "Ra" if part.lower() == "ra" else part.lower())
+    return ".".join(parts[n_before:])
 
 
 def read_yaml(path: Path) -> Document:
@@ -191,9 +198,8 @@ class _Builder:
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
             if not isinstance(event, yaml.ScalarEvent):
                 raise self.error(event, "a key must be a plain word.")
-            key = (
-                event.value if _last_key(path) in _CASE_SENSITIVE_MAPPINGS else as_key(event.value)
-            )
+            keeps_case = _last_key(path) in _CASE_SENSITIVE_MAPPINGS
+            key = event.value if keeps_case else as_key(event.value, path)
             if key in entries:
                 first = self.places[(*path, key)].rpartition(", ")[2]
                 raise self.error(event, f"duplicate key {key!r}, first given on {first}. Keep one.")

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from circuit_helpers import three_layers, with_interneurons
 from helpers import INTERNEURONS, SMALL, assert_same_results, run_small, saved_models, small_task
+from typer.testing import CliRunner
 
 from dendrosim import (
     Circuit,
@@ -19,6 +20,7 @@ from dendrosim import (
     run,
     train,
 )
+from dendrosim.cli import app
 
 pytestmark = pytest.mark.slow
 WITH_AND_WITHOUT = {
@@ -90,13 +92,22 @@ def test_hidden_cables_keep_their_output_in_a_run():
     assert accuracy(loaded, small_task()) == results["accuracy"].sel(seed=0)
 
 
+def test_a_population_keeps_the_case_of_its_name_in_yaml():
+    Path("p.yaml").write_text(
+        "Circuit: {hidden: {PV: {N_cells: 30}}, sources: {inh: PV}}\n"
+        "sweep: {circuit.hidden.PV.frozen: [on, off]}\n"
+    )
+    words = ["check", "p.yaml", "--set", "circuit.hidden.PV.n_cells=25"]
+    assert CliRunner().invoke(app, words).output.count("fed by PV: 25 cells") == 2
+
+
 def test_the_report_draws_the_circuit():
     conditions = dict(reversed(WITH_AND_WITHOUT["conditions"].items()))
     lesions = {"kind": "silence_cells", "population": "inter", "fraction": 0.5}
     changes = {"conditions": conditions, "lesions": lesions}
     run(SMALL | WITH_AND_WITHOUT | changes, "out", progress=False)
     assert {"circuit", "tuning", "lesions"} <= {p.stem for p in Path("out/figures").glob("*.png")}
-    assert "silence cells in inter: 0.5" in Path("out/report.html").read_text()
+    assert "cells silenced: inter, 50%" in Path("out/report.html").read_text()
 
 
 def test_a_diagram_counts_the_synapses_of_each_projection():

@@ -16,7 +16,8 @@ PACKAGE = ROOT / "dendrosim"
 ORDER = [
     ("support",),
     ("labelled",),
-    ("morphology", "stimuli"),
+    ("stimuli",),
+    ("morphology",),
     ("formulas", "kernels"),
     ("mechanisms",),
     ("cells",),

@@ -304,7 +304,7 @@ SPIKING = CABLE | {"stimulus": SYNCHRONY}
         (CABLE | {"lesions": {"kind": "block", "mechanism": "pas"}}, "lesions.*without any leak"),
         (
             CABLE | {"cell.synapses_per_section": 10**5, "analyses": "spatial_clustering"},
-            "analyses.*Pairing 600,000 synapses",
+            "analyses.*600,000 is past the limit",
         ),
         (
             {"lesions": {"kind": "relabel_blocks"}, "cell.sites.inh": {"channels": ["0-6"]}},

@@ -37,6 +37,7 @@ MEANINGS = {
     "output_delay": fixed("delay of a hidden cable cell's spikes", "ms"),
     "rate": Meaning("rate that a hidden cell passes on"),
     # Inputs
+    "input_id": fixed("id that a synapse table gave the input of each channel"),
     "class_name": fixed("label of the class that the cell prefers"),
     "class_type": fixed("NumPy's letter for the type of the labels"),
     "rescale": fixed("rescaling of the input: minmax, rank or none"),
