@@ -89,5 +89,5 @@ def _name(pair: str, fitted: np.ndarray, n_tested: int) -> str:
     # One cell in a hundred passes the test by chance, and would give a flat curve a length.
     if (found := fitted[np.isfinite(fitted)]).size <= n_tested / 2:
         return plain_text(pair)
-    where = f" in {found.size} of {n_tested}" if n_tested > 1 else ""
+    where = f" ({found.size} of {n_tested} cells)" if n_tested > 1 else ""
     return f"{plain_text(pair)}, λ = {np.median(found):.0f} µm{where}"

@@ -57,7 +57,7 @@ def trained_cell(view: View) -> Iterator[Drawn]:
         block = block.dropna("label", how="all")
         if view.is_spatial[at["condition"]]:
             figure = _in_space(model, block)
-            where = "Each is at its place along the cable, with the two kinds on either side."
+            where = "Each is at its place along the cable. The more clustered kind is shown first."
         else:
             h_norm = None
             if has_entropy:

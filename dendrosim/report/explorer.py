@@ -80,6 +80,17 @@ def _markers(layout: SynapseLayout, canvas: _Canvas) -> list[str]:
     return outlines
 
 
+def _more_clustered(layout: SynapseLayout) -> str:
+    """The valence with more of its weight in each section's main block."""
+    shares = []
+    for own in (layout.is_excitatory, ~layout.is_excitatory):
+        mass = np.zeros((len(layout.branches), int(layout.block.values[0].max(initial=0)) + 1))
+        at = layout.section[own], layout.block.values[0, own].astype(int)
+        np.add.at(mass, at, layout.weight[own])
+        shares.append(mass.max(axis=1).sum() / (mass.sum() or 1))
+    return "exc" if shares[0] >= shares[1] else "inh"
+
+
 def explorer(model: xr.Dataset, block: xr.DataArray) -> dict[str, Any]:
     """What explorer.html needs to draw the first cell of one model."""
     layout = lay_out(model, block, cell=0)
@@ -94,6 +105,8 @@ def explorer(model: xr.Dataset, block: xr.DataArray) -> dict[str, Any]:
         "width": canvas.width,
         "height": canvas.height,
         "is_spatial": layout.view is not None,
+        # Along a dendrite, the markers of one valence cover those of the other.
+        "first_shown": layout.view and _more_clustered(layout),
         "labels": blocks["label"].values.tolist(),
         "markers": list(zip(_markers(layout, canvas), colours[0], strict=True)),
         "data": {

@@ -76,7 +76,7 @@ def _lesions(view: View) -> Iterator[str]:
         left = data["accuracy"].isel(condition=first[0]).mean("repeat")
         worst = left.isel(lesion=int(np.nanargmin(_means(left))))
         which = "most harmful lesion" if left.sizes["lesion"] > 1 else "lesion"
-        name = in_words(worst["lesion"].item())
+        name = in_words(worst)
         yield f"The {which}{first[1]} ({name}) left {_summarized(worst)}."
 
 
@@ -114,18 +114,23 @@ def _space(view: View) -> Iterator[str]:
         own = data[["p_value", "length_scale"]].sel(pair=pair).where(data["preferred"] == 1)
         text = (
             f"Of {plain_text(pair)} pairs within {NEAR:g} µm{first[1]}, {share:.0%} by weight were "
-            f"from one block, against {null:.0%} with places shuffled. The shuffle test was "
-            f"significant on {int((own['p_value'] <= SIGNIFICANT).sum())} of "
-            f"{int(own['p_value'].count())} cells"
+            f"from one block, against {null:.0%} with places shuffled"
         )
-        if own["length_scale"].count():
-            text += f", with a median length scale of {float(own['length_scale'].median()):.0f} µm"
         if "same_block_count" in data:
             share, null = (
                 float(among_neighbours(data, name).sel(pair=pair).mean())
                 for name in ("same_block_count", "same_block_count_null")
             )
             text += f". By count, which weights cannot raise, it was {share:.0%} against {null:.0%}"
+        text += (
+            f". The shuffle test was significant on {int((own['p_value'] <= SIGNIFICANT).sum())} "
+            f"of {int(own['p_value'].count())} cells"
+        )
+        if n_fitted := int(own["length_scale"].count()):
+            text += (
+                f". On {n_fitted} of these the clusters were strong enough to fit a length scale, "
+                f"whose median was {float(own['length_scale'].median()):.0f} µm"
+            )
         yield f"{text}."
 
 

@@ -1,6 +1,7 @@
 """Figures of lesions."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,10 +15,20 @@ from dendrosim.report.view import Drawn, View, new_figure, one_legend, panel_tit
 _MOST_LESIONS = 40
 _ACROSS = "swap_across_blocks"
 _ARMS = {
-    "swap_within_block": "within the block",
-    "relabel_blocks": "with the whole block",
-    _ACROSS: "across blocks",
+    "swap_within_block": "to another input of the same block",
+    "relabel_blocks": "to another block, clusters kept",
+    _ACROSS: "to other blocks, clusters broken",
 }
+_KINDS = {
+    "shuffle_weights": "weights shuffled",
+    "shuffle_section_weights": "weights shuffled within sections",
+    "shuffle_connectivity": "synapses moved at random",
+    "shuffle_both": "synapses moved and weights shuffled",
+    "shuffle_position": "positions shuffled within sections",
+    "silence": "synapses silenced",
+    "silence_cells": "cells silenced",
+} | {kind: f"moved {words}" for kind, words in _ARMS.items()}
+_VALENCES = {"exc": "excitatory", "inh": "inhibitory", "both": "all synapses"}
 
 
 def _omitted(view: View) -> str:
@@ -32,12 +43,28 @@ def _dose_response(data: xr.Dataset) -> np.ndarray:
     return swaps & (_ACROSS in kinds and len(kinds) > 1 and len(fractions) > 1)
 
 
-def in_words(lesion: str) -> str:
-    lesion, joint, population = lesion.partition(" in ")
-    kind, *rest = lesion.split(" ")
-    if rest and kind != "block":
-        rest[0] = "exc. and inh." if rest[0] == "both" else plain_text(rest[0])
-    return kind.replace("_", " ") + joint + population + f": {', '.join(rest)}" * bool(rest)
+def in_words(lesion: xr.Dataset | xr.DataArray, names_valence: bool = True) -> str:
+    """Of one lesion, from its coordinates."""
+    kind, valence, fraction, mechanism, sections = (
+        lesion[name].item() for name in ("kind", "valence", "fraction", "mechanism", "sections")
+    )
+    details = [_VALENCES[valence]] * (names_valence and valence != "both")
+    details += [sections.replace("+", " and ")] * bool(sections)
+    details += [lesion["population"].item()] if "population" in lesion.coords else []
+    details = [*filter(None, details), *[f"{100 * fraction:g}%"] * (fraction < 1)]
+    return _KINDS.get(kind, f"{mechanism} blocked") + f": {', '.join(details)}" * bool(details)
+
+
+def _by_valence(accuracy: xr.DataArray, intact: xr.DataArray) -> xr.DataArray:
+    """Over (lesion, valence, condition, seed), where a lesion is a row of the figure."""
+    lesioned = accuracy.transpose("lesion", ...)[:_MOST_LESIONS]
+    found = {("intact", "both"): intact}
+    found |= {(in_words(each, False), each["valence"].item()): each for each in lesioned}
+    rows, valences = (list(dict.fromkeys(key[at] for key in found)) for at in (0, 1))
+    valences = [each for each in _VALENCES if each in valences]
+    values = [[found.get((row, v), np.nan * intact).values for v in valences] for row in rows]
+    labels = {"lesion": rows, "valence": [_VALENCES[each] for each in valences]}
+    return xr.DataArray(values, labels, [*labels, *intact.dims]).assign_coords(intact.coords)
 
 
 def lesions(view: View) -> Iterator[Drawn]:
@@ -45,34 +72,22 @@ def lesions(view: View) -> Iterator[Drawn]:
     if data is None or _dose_response(data).all():
         return
     accuracy = data["accuracy"].isel(lesion=~_dose_response(data)).mean("repeat")
-    rows = [
-        view.group("/")["accuracy"].expand_dims(lesion=["intact"]),
-        accuracy[..., :_MOST_LESIONS],
-    ]
-    values = xr.concat([row.reset_coords(drop=True) for row in rows], "lesion")
-    names = [in_words(name) for name in values["lesion"].values]
-    values = values.assign_coords(lesion=names).isel(condition=slice(MOST_LESIONED))
-    hue = "condition" if values.sizes["condition"] > 1 else None
-    figure = new_figure(8, 1.6 + len(names) * (0.22 + 0.08 * values.sizes["condition"]))
-    ax = figure.subplots()
-    plot_points(
-        values if hue else values.isel(condition=0),
-        "lesion",
-        hue=hue,
-        horizontal=True,
-        ax=ax,
-        **view.against_chance,
-    )
-    baselines = view.measured("baselines", "baseline")
-    if baselines is not None and "lda" in baselines["baseline"]:
-        ax.axvline(
-            float(baselines["accuracy"].sel(baseline="lda")[0].mean()),
-            color=GREY,
-            ls=":",
-            label="LDA",
-        )
-    ax.set(xlim=(0, 1.02), xlabel="test accuracy")
-    ax.grid(axis="y", color="#EEEEEE")
+    values = _by_valence(accuracy, view.group("/")["accuracy"].reset_coords(drop=True))
+    values = values.isel(condition=slice(MOST_LESIONED))
+    hue = "valence" if values.sizes["valence"] > 1 else None
+    n_panels, baselines = values.sizes["condition"], view.measured("baselines", "baseline")
+    figure = new_figure(4.2 + 3 * n_panels, 1.6 + len(values) * (0.42 if hue else 0.3))
+    axes = figure.subplots(1, n_panels, sharey=True, squeeze=False)[0]
+    for index, ax in enumerate(axes):
+        own = values.isel(condition=index)
+        options: Any = {"hue": hue, "horizontal": True, **view.against_chance}
+        plot_points(own if hue else own.isel(valence=0), "lesion", ax=ax, **options)
+        if baselines is not None and "lda" in baselines["baseline"]:
+            linear = float(baselines["accuracy"].sel(baseline="lda")[index].mean())
+            ax.axvline(linear, color=GREY, ls=":", label="linear classifier (LDA)", zorder=0)
+        for row in range(1, len(values), 2):
+            ax.axhspan(row - 0.5, row + 0.5, color="#F4F4F4", lw=0, zorder=-1)
+        ax.set(xlim=(0, 1.03), xlabel="test accuracy", title=panel_title(own["condition"]))
     one_legend(figure, 3)
     caption = f"Repeats are averaged within a seed. {POINTS}{_omitted(view)}"
     yield Drawn("lesions", "Accuracy after lesions", caption, figure)
@@ -113,18 +128,13 @@ def matched_swap(view: View) -> Iterator[Drawn]:
             top.set(ylim=(0, 1.02), xlabel="", ylabel="test accuracy", title="\n".join(title))
             differences = _by_arm(gaps, valence, 0 * intact)
             plot_curves(differences, "fraction", hue="arm", bounds=(-1, 1), ax=bottom)
-            bottom.axhline(0, color=colours(["across blocks"])[0], lw=1, zorder=1)
+            bottom.axhline(0, color=colours([_ARMS[_ACROSS]])[0], lw=1, zorder=1)
             bottom.set(
-                xlabel="share of synapses moved", ylabel="accuracy above that\nacross blocks"
+                xlabel="share of synapses moved", ylabel="accuracy above that\nwith clusters broken"
             )
     for ax in axes[:, 1:].ravel():
         ax.set_ylabel("")
-    one_legend(figure, 3)
-    caption = (
-        "Every arm moves synapses to other channels, and keeps each section's weights. Only the "
-        "swap across blocks breaks clusters."
-    )
-    if "relabel_blocks" in kinds:
-        caption += " Moving with the whole block keeps every cluster, but gives it another block."
+    one_legend(figure, 2)
+    caption = "Synapses get other inputs in each way, and every section keeps its weights."
     caption += f" The lower panels are differences within a seed. {POINTS}{_omitted(view)}"
     yield Drawn("matched_swap", "The matched swap", caption, figure)

@@ -19,6 +19,7 @@ from dendrosim.report.accuracy_figures import POINTS
 from dendrosim.report.view import MOST_CONDITIONS, Drawn, View, new_figure, one_legend, panel_title
 
 TIPS_FIRST = ["distal", "proximal", "soma"]
+_PLACES = {"distal": "on the tips", "proximal": "on the other dendrites", "soma": "on the soma"}
 _RANDOM: dict[str, Any] = {"reference": 1, "reference_label": "random wiring", "bounds": (0, None)}
 
 
@@ -83,10 +84,22 @@ def connectivity(view: View) -> Iterator[Drawn]:
         yield Drawn(name, title, pooled, _finish(figure))
 
 
-def _against_random(values: xr.DataArray) -> Figure:
-    figure, panels = _valence_grid(by_layer_and_preference(values))
+def _by_layer(values: xr.DataArray) -> Figure:
+    figure, panels = _valence_grid(values)
     for ax, one in panels:
         plot_points(one, "layer", hue="preference", ax=ax, **_RANDOM)
+    return _finish(figure)
+
+
+def _by_condition(values: xr.DataArray, layers: list[str]) -> Figure:
+    """A row of points per condition, and of panels per layer."""
+    figure = new_figure(9.5, 0.8 + len(layers) * (0.7 + 0.36 * values.sizes["condition"]))
+    axes = figure.subplots(len(layers), 2, sharex=True, sharey=True, squeeze=False)
+    for (row, column), ax in np.ndenumerate(axes):
+        one = values.sel(layer=layers[row]).isel(valence=column)
+        plot_points(one, "condition", hue="preference", horizontal=True, ax=ax, **_RANDOM)
+        ax.set_title(f"{plain_text(one['valence'].item())}, {_PLACES[layers[row]]}")
+        ax.grid(axis="y", color="#EEEEEE")
     return _finish(figure)
 
 
@@ -97,8 +110,13 @@ def clustering(view: View) -> Iterator[Drawn]:
         "1 is random wiring with the same weights, and lower is clustered. Weights alone can lower "
         f"it, without any synapse moving. {POINTS}{view.omitted}"
     )
-    figure = _against_random(view.shown("clustering")["h_norm"])
-    yield Drawn("clustering", "Clustering within sections", caption, figure)
+    values = by_layer_and_preference(view.shown("clustering")["h_norm"])
+    if values.sizes["condition"] <= 2 or values.sel(layer="distal").isnull().all():
+        yield Drawn("clustering", "Clustering within sections", caption, _by_layer(values))
+        return
+    yield Drawn("clustering", "Clustering on the tips", caption, _by_condition(values, ["distal"]))
+    nearer = _by_condition(values, TIPS_FIRST[1:])
+    yield Drawn("clustering_proximal", "Clustering nearer the soma", caption, nearer)
 
 
 def placement(view: View) -> Iterator[Drawn]:

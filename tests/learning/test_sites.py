@@ -41,7 +41,9 @@ def test_wiring_and_rewiring(model, engine, rule):
 
 
 @pytest.mark.parametrize("model", ["dendrinet", "cable"])
-@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "block" and "silence" not in kind])
+@pytest.mark.parametrize(
+    "kind", [kind for kind in KINDS if kind != "block" and "silence" not in kind]
+)
 def test_lesions(model, kind):
     network, options = confined(model).wire(40), {"blocks": np.arange(40) // 5}
     network.set_synapses(network.synapse_table().assign(weight=lambda table: table.index / 100))

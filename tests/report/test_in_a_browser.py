@@ -163,6 +163,13 @@ def test_on_a_phone_nothing_sticks_out_and_a_tap_works(page, report):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("size", [(1366, 650), (1200, 900), (360, 740)])
+def test_the_explorer_fits_the_window_with_its_controls(page, size):
+    resize(page, *size)
+    assert find(page, ".explorer")[0].size["height"] <= size[1]
+
+
+@pytest.mark.slow
 def test_users_text_stays_text_and_nothing_is_fetched(page):
     assert find(page, "h1")[0].text == HOSTILE and page.title.startswith(HOSTILE)
     assert find(page, "[name=label] option")[0].text == f"{HOSTILE} (preferred)"
