@@ -1,6 +1,6 @@
-# A control that the paper lacks: move synapses to other channels, and change nothing else.
+# A control that the paper lacks: move synapses to other inputs, and change nothing else.
 description: >-
-  Synapses take a new channel from their own block, or from another one, or move with their whole
+  Synapses take a new input from their own block, or from another one, or move with their whole
   block. Only the swap across blocks breaks clusters.
 seeds: 40
 lesions:

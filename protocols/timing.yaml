@@ -1,6 +1,6 @@
 # Does spike timing shape clusters? And does a cell that learned from rates work on spikes?
 description: >-
-  Cable cells learn which channels fire together, as the jitter grows. Then cells that learned
+  Cable cells learn which inputs fire together, as the jitter grows. Then cells that learned
   from rates are tested on Poisson spikes.
 seeds: 3
 experiments:

@@ -45,7 +45,7 @@ def fan_in(model: Model) -> xr.DataArray:
 
 
 def synapses_per_channel(model: Model) -> xr.DataArray:
-    """How often each channel is contacted, over (cell, layer, valence, channel)."""
+    """How often each input is contacted, over (cell, layer, valence, channel)."""
     model = as_model(model)
     n_channels = int(np.nanmax(model["n_channels"].values))
 

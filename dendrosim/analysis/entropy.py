@@ -26,17 +26,17 @@ def clustering(
     """Normalized entropy and its p-value, over (cell, section, valence, label).
 
     The entropy of a section's weight over a class's blocks is divided by its mean when the same
-    weights are put on random channels. So `h_norm` is near 1 for random wiring at any fan-in,
+    weights are put on random inputs. So `h_norm` is near 1 for random wiring at any fan-in,
     below 1 for clusters, and NaN for a section with one synapse. `p_value` is the one-sided
     Monte Carlo p-value from the same draws, not corrected for the number of sections. Random
-    channels are those that the network's `sites` allow, and on a cable they may repeat.
+    inputs are those that the network's `sites` allow, and on a cable they may repeat.
 
     Parameters
     ----------
     model
         A Network, a run's results, or a training history with snapshots.
     blocks
-        The task, or a block per channel, or such a row per class. A run's results bring their own.
+        The task, or a block per input, or such a row per class. A run's results bring their own.
     by
         ``"weight"`` is the paper's measure, which learning can lower without moving a synapse.
         ``"count"`` gives every synapse the same weight, so only their sites enter.
@@ -79,7 +79,7 @@ def _one_model(wiring: Wiring, draws: int, seed: int) -> np.ndarray:
 
     @cache  # The null depends on a class only through the sizes of its blocks.
     def null_for(*sizes: tuple[int, ...]) -> np.ndarray:
-        """The sizes are given per valence, and count the channels that it may take."""
+        """The sizes are given per valence, and count the inputs that it may take."""
         null, state = np.empty((draws, len(tested))), (seed, zlib.crc32(channel.tobytes()))
         for pool in set(sizes):
             own = np.array([each == pool for each in sizes])[tested % 2]

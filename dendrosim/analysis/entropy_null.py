@@ -1,4 +1,4 @@
-"""The entropies that a section's weights would have on random channels.
+"""The entropies that a section's weights would have on random inputs.
 
 This is most of the work of `clustering`, so it is done in kernels, which release the GIL.
 """
@@ -71,8 +71,8 @@ def null_entropies(
 ) -> np.ndarray:
     """Over (draw, section), for shares of weight over (synapse, section) and blocks of `sizes`.
 
-    A draw is one list of random channels, of which each section takes as many as it needs.
-    `repeats` lets a channel come up twice. `seed` and `key` fix the draws.
+    A draw is one list of random inputs, of which each section takes as many as it needs.
+    `repeats` lets an input come up twice. `seed` and `key` fix the draws.
     """
     largest_fan_in, n_sections = shares.shape
     pool = np.arange(len(sizes)).repeat(sizes)

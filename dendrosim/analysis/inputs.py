@@ -10,7 +10,7 @@ from dendrosim.labelled.arrays import described
 from dendrosim.models.stored import model_dataset
 from dendrosim.network.convert import flatten
 from dendrosim.network.network import Network
-from dendrosim.stimuli.groups import given_groups, groups_shape, known_groups
+from dendrosim.stimuli.groups import by_position, given_groups, groups_shape, known_groups
 from dendrosim.stimuli.task import Task
 from dendrosim.support.errors import DendrosimError
 
@@ -57,6 +57,13 @@ def as_blocks(
     numbers = numbered(blocks, shape[0] if len(shape) == 2 else n_labels, shape[-1])
     labels = np.arange(len(numbers)) if labels is None else labels
     return xr.DataArray(numbers, dims=("label", "channel"), coords={"label": labels})
+
+
+def blocks_for(model: Model, blocks: Blocks, n_labels: int) -> xr.DataArray:
+    """Keys are the ids of a network's inputs, if it has such."""
+    if isinstance(model, Network) and (inputs := model.inputs) is not None:
+        return as_blocks(by_position(inputs, blocks), n_labels, model.n_channels or len(inputs))
+    return as_blocks(blocks, n_labels, wired_channels(model))
 
 
 def _is_numbered(block: np.ndarray) -> bool:

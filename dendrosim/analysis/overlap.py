@@ -12,7 +12,7 @@ def block_overlap(model: Model, blocks: Blocks | None = None) -> xr.DataArray:
     """The overlap of excitation and inhibition in a class's blocks, over (cell, section, label).
 
     It is the chance that a unit of excitatory weight and a unit of inhibitory weight share a
-    block, divided by that chance on random channels. So 1 is random wiring, and 0 means that they
+    block, divided by that chance on random inputs. So 1 is random wiring, and 0 means that they
     have no block in common. It is NaN where a section lacks a valence, or where the network's
     `sites` allow them no common block. The arguments are those of `clustering`.
 

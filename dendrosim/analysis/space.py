@@ -87,7 +87,7 @@ def _claims(cells: list[str]) -> dict[str, list[Claim[Evidence]]]:
 
     def swap(valence: str, word: str) -> Claim[Evidence]:
         return claim(
-            f"Breaking {word} clusters costs more than a change of channels that keeps them.",
+            f"Breaking {word} clusters costs more than a change of inputs that keeps them.",
             Test(
                 "accuracy with the clusters kept, minus with them broken",
                 lambda e: (

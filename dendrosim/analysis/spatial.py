@@ -94,9 +94,9 @@ def spatial_clustering(
     model
         A Network or Cell of the cable model, a run's results, or a history with snapshots.
     blocks
-        The task, or a block per channel, or such a row per class. A run's results bring their own.
+        The task, or a block per input, or such a row per class. A run's results bring their own.
         A Series or a dict goes by its keys. An input with NaN or without a key is left out.
-        Given `samples` alone, the blocks are the groups of correlated channels in them.
+        Given `samples` alone, the blocks are the groups of correlated inputs in them.
     synapses
         With a Cell: a synapse table, as a DataFrame or a file, in place of the cell's synapses.
         If it has ids, they are the keys of `blocks`, and the columns of a DataFrame of `samples`.
@@ -104,7 +104,7 @@ def spatial_clustering(
         The activity whose correlation is measured: numbers over (sample, channel), `Spikes` or a
         split. By default a task's training split, class by class.
     edges
-        Of the bins of distance, in µm. The test and the fit reach as far as the last one.
+        The edges of the bins of distance, in µm. The test and the fit reach as far as the last one.
     weighted
         Whether a pair counts by the product of its weights. If not, all count alike, and only a
         synapse that moves can change the result.
@@ -121,7 +121,7 @@ def spatial_clustering(
     draws, seed
         The shuffles of the null, in which the synapses of a valence trade places.
     scale
-        Of a table's coordinates, as for `Cell.locate`.
+        µm per unit of a table's coordinates, as for `Cell.locate`.
 
     Returns
     -------
@@ -147,7 +147,7 @@ def spatial_clustering(
     if isinstance(model, Cell):
         model, inputs = with_table(model, synapses, scale)
     elif synapses is not None or scale is not None:
-        raise DendrosimError("A table of synapses goes with the Cell that they lie on.")
+        raise DendrosimError("With synapses or scale, the first argument must be a Cell.")
     if inputs is not None:
         blocks, samples = by_channel(inputs, blocks, samples, window)
     if blocks is None and samples is not None and not isinstance(model, xr.DataTree):
@@ -248,11 +248,11 @@ def _measure_cell(
     labels = np.flatnonzero(~np.isnan(blocks).all(axis=1))
     if (highest := columns[2].max(initial=0)) >= blocks.shape[1]:
         raise DendrosimError(
-            f"The blocks cover {blocks.shape[1]} channels, but the model uses channel {highest}."
+            f"The blocks cover {blocks.shape[1]} inputs, but the model uses input {highest}."
         )
     is_known = ~np.isnan(blocks[labels][:, columns[2]]).any(axis=0)
     if len(is_known) and not is_known.any():
-        warn(f"No input of cell {int(cell['cell'])} has a known block. Are they numbered alike?")
+        warn(f"No input of cell {int(cell['cell'])} has a known block. Check their keys.")
     section, position, channel, weight, valence = (values[is_known] for values in columns)
     if not len(section):
         return

@@ -1,6 +1,6 @@
 """What the analysis of clusters in space accepts, brought to one form."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -16,16 +16,16 @@ from dendrosim.network.convert import bare_arrays, flatten
 from dendrosim.network.network import as_network
 from dendrosim.network.table import with_synapses
 from dendrosim.network.table_reader import read_synapses
-from dendrosim.stimuli.groups import find_groups, keyed_rows, standardized
-from dendrosim.stimuli.ids import as_ids, positions_among
+from dendrosim.stimuli.groups import by_position, find_groups, standardized
+from dendrosim.stimuli.ids import positions_of_keys
 from dendrosim.stimuli.spikes import Spikes
 from dendrosim.stimuli.task import Split
 from dendrosim.support import limits
-from dendrosim.support.errors import DendrosimError, abridge
+from dendrosim.support.errors import DendrosimError
 
 Samples = Split | Spikes | ArrayLike
 Correlations = Callable[[int, np.ndarray], np.ndarray]
-"""Given the index of a class and some channels: columns whose products are their correlations."""
+"""Given the index of a class and some inputs: columns whose products are their correlations."""
 
 _MOST_WINDOWS = 4_000
 _MOST_BINS = 1_000
@@ -60,33 +60,19 @@ def with_table(cell: Cell, table: Any, scale: Any) -> tuple[xr.Dataset, np.ndarr
 
 def by_channel(inputs: np.ndarray, blocks: Any, samples: Any, window: float) -> tuple[Any, Any]:
     """From blocks and activity by id. An input without recorded activity has no known block."""
-
-    def channels(keys: Iterable[object], what: str) -> np.ndarray:
-        ids = as_ids([str(key).strip() for key in keys], lambda at: f"Entry {at} of the {what}")
-        if ((found := positions_among(inputs, ids)) < 0).all():
-            raise DendrosimError(
-                f"The {what} are for {abridge(ids, 3)}, and the synapses come from other inputs, "
-                f"such as {abridge(inputs, 3)}."
-            )
-        return found
-
     is_recorded = np.ones(len(inputs), bool)
     if isinstance(samples, pd.DataFrame):
-        at, values = channels(samples.columns, "samples"), activity(samples, window)
+        at, values = (
+            positions_of_keys(inputs, samples.columns, "samples"),
+            activity(samples, window),
+        )
         samples, is_recorded = np.zeros((len(values), len(inputs))), np.isin(range(len(inputs)), at)
         samples[:, at[at >= 0]] = values[:, at >= 0]
         if blocks is None:
             blocks = dict(
                 zip(inputs[is_recorded], find_groups(samples[:, is_recorded]), strict=True)
             )
-    if not (rows := keyed_rows(blocks)):
-        return blocks, samples  # By position, in the order of the ids.
-    keyed = []
-    for row in rows:
-        keys, names = zip(*row.items(), strict=True) if len(row) else ((), ())
-        found = pd.Series(names, channels(keys, "blocks"), object)
-        keyed.append(found[(found.index >= 0) & is_recorded[found.index]])
-    return keyed[0] if len(keyed) == 1 else keyed, samples
+    return by_position(inputs, blocks, is_recorded), samples
 
 
 def checked_edges(edges: ArrayLike) -> np.ndarray:
@@ -141,7 +127,7 @@ def input_correlations(samples: Samples, block: xr.DataArray, window: float) -> 
         values = activity(own, window)
         if values.shape[1] != block.sizes["channel"]:
             raise DendrosimError(
-                f"The samples have {values.shape[1]} channels, and the blocks cover "
+                f"The samples have {values.shape[1]} inputs, and the blocks cover "
                 f"{block.sizes['channel']}."
             )
         return values

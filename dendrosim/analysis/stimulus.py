@@ -25,14 +25,14 @@ def channel_correlation(samples: Task | Split) -> xr.DataArray:
 
 
 def _n_pairs(a: np.ndarray, b: np.ndarray) -> float:
-    """Pairs of channels that share a block in both divisions."""
+    """Pairs of inputs that share a block in both divisions."""
     combined = a * (1 + np.nanmax(b, initial=0)) + b
     sizes = np.unique(combined[~np.isnan(combined)], return_counts=True)[1]
     return float((sizes * (sizes - 1)).sum() / 2)
 
 
 def jaccard(blocks: Blocks) -> xr.DataArray:
-    """Jaccard similarity of the classes' within-block channel pairs, over (label, other_label).
+    """Jaccard similarity of the classes' within-block pairs of inputs, over (label, other_label).
 
     Examples
     --------

@@ -69,7 +69,7 @@ def t_interval(values: np.ndarray, axis: int = -1) -> tuple[np.ndarray, ...]:
 
 
 def mean_interval(values: xr.DataArray, dim: str = "seed") -> xr.Dataset:
-    """`mean`, its 95% t interval from `low` to `high`, and the number `n` of values, less NaNs.
+    """`mean`, its 95% t interval from `low` to `high`, and the number `n` of finite values.
 
     The interval is NaN where there are fewer than two values.
     """

@@ -87,7 +87,7 @@ def expected_snr(
 ) -> xr.DataArray:
     """The variance of a weighted sum in each class, over its mean in a class with random blocks.
 
-    `weights` has one entry per channel, and may have a leading dimension.
+    `weights` has one entry per input, and may have a leading dimension.
     """
     _check_correlations(r_within, r_between)
     block, weight = as_blocks(blocks), _over_channels(weights, "pattern")

@@ -18,7 +18,7 @@ def tuning(
 
     `tuning` is by weight, which learning can raise without moving a synapse, and `tuning_count` by
     the number of synapses. Each has a `_null`: its mean when the same weights are put on random
-    allowed channels. A cell without excitation has NaN.
+    allowed inputs. A cell without excitation has NaN.
 
     Parameters
     ----------

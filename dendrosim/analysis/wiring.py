@@ -10,10 +10,9 @@ from dendrosim.analysis.inputs import (
     SLOTS,
     Blocks,
     Model,
-    as_blocks,
     as_model,
+    blocks_for,
     group_of,
-    wired_channels,
 )
 from dendrosim.analysis.per_model import per_model, preference, section_labels
 from dendrosim.network.network import Network
@@ -33,20 +32,20 @@ class Wiring(NamedTuple):
     block: np.ndarray
     """Over (label, channel), padded with NaN."""
     allowed: np.ndarray
-    """Over (valence, channel): 0 for a channel that is ruled out. It may end early."""
+    """Over (valence, channel): 0 for an input that is ruled out. It may end early."""
     repeats_channels: bool
-    """Whether a section can have two synapses of one valence from one channel."""
+    """Whether a section can have two synapses of one valence from one input."""
 
     def classes(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Per class: its index, each channel's block, and allowed channels by (valence, block)."""
+        """Per class: its index, each channel's block, and allowed inputs by (valence, block)."""
         for label, padded in enumerate(self.block):
             names, of_channel = np.unique(padded[~np.isnan(padded)], return_inverse=True)
             if not len(names):
                 continue
             if self.channel.max() >= len(of_channel):
                 raise DendrosimError(
-                    f"The blocks cover {len(of_channel)} channels, "
-                    f"but the model uses channel {self.channel.max()}."
+                    f"The blocks cover {len(of_channel)} inputs, "
+                    f"but the model uses input {self.channel.max()}."
                 )
             allowed = np.ones((2, len(of_channel)), bool)
             allowed[:, : self.allowed.shape[1]] = self.allowed[:, : len(of_channel)] != 0
@@ -60,7 +59,7 @@ def _model_and_blocks(model: Model, blocks: Blocks | None) -> tuple[xr.Dataset, 
         source = model.root if isinstance(model, xr.DataTree) else model
         blocks = group_of(source, "stimulus", ["block"], "blocks=task, or a run's results")["block"]
     n_cells = len(model.cells) if isinstance(model, Network) else as_model(model).sizes["cell"]
-    block = as_blocks(blocks, n_cells, wired_channels(model))
+    block = blocks_for(model, blocks, n_cells)
     return as_model(model, block.sizes["channel"]), block
 
 

@@ -41,7 +41,7 @@ def compare_with_neuron(
     ignore: Iterable[str] | str = (),
     dtype: str = "float32",
 ) -> xr.Dataset:
-    """Run a NEURON cell in NEURON and, imported, here, with its own clamps and inputs.
+    """Run a NEURON cell in both simulators, with its own clamps and inputs, and compare them.
 
     NEURON runs in a copy of this process, with backward Euler at a fixed step.
 
@@ -56,10 +56,10 @@ def compare_with_neuron(
     amp
         Adds a step of this many nA at the soma, from 10% to 90% of the duration.
     record
-        NEURON's segments, or names such as ``"dend[3](0.7)"``. They join the middle of the soma.
+        NEURON's segments, or names such as ``"dend[3](0.7)"``. The soma is always recorded too.
         The default is the three farthest tips.
     dtype
-        Of the run here. With ``"float64"`` it has NEURON's precision.
+        The precision of dendrosim's run. With ``"float64"`` it has NEURON's precision.
 
     Returns
     -------

@@ -87,7 +87,9 @@ def read_cell(kind: type[AnyCell], source: Any, ignore: Iterable[str] | str) -> 
                 rs = values["rs"] / copies[index][x != original.orientation]
                 SEClamp(section(_position(original, start, x)), **dict[str, Any](values, rs=rs))
             if (original.densities or original.processes) and _is_scaled(original, copies[index]):
-                raise DendrosimError("rallbranch and spine points go with pas and hh alone.")
+                raise DendrosimError(
+                    "rallbranch and spine points are supported only with pas and hh."
+                )
             copy_membrane(
                 original, section, bool(start), partial(_location, original, section, start)
             )
@@ -175,7 +177,7 @@ def _as_it_runs(soma: Any, ignored: Collection[str]) -> tuple[ReadTree, float]:
         where = ", ".join(f"{name} (in {run.changing[name]})" for name in changing)
         raise DendrosimError(
             f"from_neuron takes vectors that play into an IClamp, but a run also sets {where}. "
-            f"Give ignore={changing} to go without."
+            f"Give ignore={changing} to leave it out."
         )
     for doubt in run.doubts:
         warn(doubt)

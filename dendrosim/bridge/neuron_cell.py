@@ -174,11 +174,11 @@ class NeuronCell:
     def play(self, spikes: Any, time: Iterable[float] | None = None) -> "NeuronCell":
         """Deliver these input spikes in every run from now on, in place of any others.
 
-        Give one trial of dendrosim's `Spikes`, or each spike's channel and then its time in ms.
+        Give one trial of dendrosim's `Spikes`, or each spike's input and then its time in ms.
         """
         if time is None:
             if not hasattr(spikes, "channel") or len(spikes) != 1:
-                raise ValueError("Play one trial, as spikes[0], or give channels and their times.")
+                raise ValueError("Play one trial, as spikes[0], or give inputs and their times.")
             spikes, time = spikes.channel, spikes.time
         targets: dict[int, list[Any]] = {}
         for synapse in self.synapses:

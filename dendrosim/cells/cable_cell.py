@@ -83,8 +83,10 @@ class CableCell(StrictAttributes):
     cm = _setting("cm", "Capacitance in µF/cm². Setting it sets every section's.")
     celsius = _setting("celsius", "The temperature that ion channels see.")
     max_rate = _setting("max_rate", "The firing rate in Hz that an input of 1 stands for.")
-    max_segment_length = _setting("max_segment_length", "In µm, where nseg was not set.")
-    d_lambda = _setting("d_lambda", "The other rule for nseg, in length constants at 100 Hz.")
+    max_segment_length = _setting(
+        "max_segment_length", "The longest segment in µm, unless nseg is set."
+    )
+    d_lambda = _setting("d_lambda", "The longest segment, in length constants at 100 Hz.")
 
     @property
     def model(self) -> str:
@@ -158,5 +160,5 @@ class CableCell(StrictAttributes):
         return sum(section.nseg for section in self._tree)
 
     def area(self) -> float:
-        """A cable cell's whole membrane, in µm²."""
+        """The membrane area of a cable cell, in µm²."""
         return float(sum(section._halves("area()").area.sum() for section in self._tree))

@@ -294,7 +294,7 @@ class CableSection(StrictAttributes):
         )
 
     def _with_range_variable(self, name: str, value: object) -> inserting.Inserted:
-        """The channel as it would be after ``section.name = value``."""
+        """The ion channel as it would be after ``section.name = value``."""
         if ion := self._following(name):
             raise DendrosimError(
                 f"In {self._name}, {name} follows from {' and '.join(concentrations_of(ion))} by "

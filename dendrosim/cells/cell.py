@@ -52,7 +52,7 @@ class Cell(CableCell):
         ``"dendrinet"``, the paper's model, or ``"cable"``, which has NEURON's physics and units.
     mechanisms
         Inserted into every section. By default shunting and Poirazi, or in a cable the leak `Pas`.
-        ``"cortical"`` makes a cable fire adapting trains: it puts the channels of `cortical` into
+        ``"cortical"`` makes a cable fire adapting trains: it puts `cortical`'s ion channels into
         the soma and the apical tree, and a leak and Ih everywhere. We adapted their densities to
         ``"pyramidal"``, so this is not the fitted cell of Hay et al. (2011).
     scale
@@ -62,11 +62,11 @@ class Cell(CableCell):
     types
         What the point types of a reconstruction mean, such as ``{7: "apic"}``.
     Ra, cm, celsius
-        Of a cable: axial resistivity (150 Ω·cm), capacitance (1 µF/cm²) and temperature (6.3 °C).
+        For a cable: axial resistivity (150 Ω·cm), capacitance (1 µF/cm²) and temperature (6.3 °C).
     max_segment_length, d_lambda
-        Of a cable: the longest segment, in µm (20) or else in length constants at 100 Hz.
+        For a cable: the longest segment, in µm (20) or else in length constants at 100 Hz.
     max_rate
-        Of a cable: the firing rate that an input of 1 stands for (40 Hz).
+        For a cable: the firing rate that an input of 1 stands for (40 Hz).
 
     Examples
     --------
@@ -197,7 +197,7 @@ class Cell(CableCell):
         return simulate_cell(self, x, vary=vary, engine=engine, device=device)
 
     def run(self, duration: float | None = None, **options: Any) -> xr.Dataset:
-        """A cable cell's course in time for `duration` ms, over (trial, location, time).
+        """Simulate a cable cell for `duration` ms. The result is over (trial, location, time).
 
         The options are those of `Network.run`: `dt`, `v_init`, `spikes`, `vary` and others.
         """
@@ -305,8 +305,8 @@ class Cell(CableCell):
             A section, which becomes the root; a cell with a `soma`; or a .hoc or .py file that
             builds one, which is run.
         ignore
-            Mechanisms, point processes and played variables to go without. Otherwise one that
-            cannot be taken is an error.
+            Mechanisms, point processes and played variables to leave out. Otherwise one that
+            cannot be imported is an error.
         """
         from dendrosim.cell_methods import import_cell
 
@@ -315,7 +315,7 @@ class Cell(CableCell):
     def save(self, path: PathLike) -> None:
         """Write the cell to a netCDF file that `load_cell` reads.
 
-        That of a cable cell holds the equations of its mechanisms, and each parameter by segment.
+        For a cable it holds the equations of the mechanisms, and each parameter by segment.
         """
         from dendrosim.cell_methods import save_cell
 

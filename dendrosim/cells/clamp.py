@@ -127,7 +127,7 @@ class IClamp(PointProcess):
 
     @property
     def dur(self) -> float:
-        """In ms, and never past the end of a waveform."""
+        """The duration in ms. That of a waveform ends with its last sample."""
         return min(self._dur, self._samples.shape[1] * self._interval)
 
     @dur.setter

@@ -56,7 +56,7 @@ def receptor_named(given: object, model: str | None) -> str | None:
 
 
 def means_cortical(given: object) -> bool:
-    """Whether `insert` means the set of cortical channels, and no class of that name."""
+    """Whether `insert` means the set of cortical ion channels, and no class of that name."""
     if not isinstance(given, str) or given.lower() != "cortical":
         return False
     return isinstance(_by_name(given, None), str)
@@ -70,7 +70,7 @@ def resolve(given: Insertable, model: str | None) -> Inserted:
         if model == DENDRINET:
             raise cable_only(f"The receptor {kind.__name__}")
         raise DendrosimError(
-            f"{kind.__name__} is a receptor, which synapses have. Choose it for a whole cable "
+            f"{kind.__name__} is a receptor, and is not inserted. Choose it for a whole cable "
             f'cell, as in cell.receptors["exc"] = [{kind.__name__}()].'
         )
     if issubclass(kind, Equations) and not issubclass(kind, Density):

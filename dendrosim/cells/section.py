@@ -210,7 +210,9 @@ class Section(CableSection):
                 f"{problem}: it already has the parent {self.parent.name}. Call disconnect() first."
             )
         if self._tree.graph["is_cell"]:
-            raise DendrosimError(f"{problem}: it is the soma of a cell. The child is the caller.")
+            raise DendrosimError(
+                f"{problem}: it is the soma of a cell. Write child.connect(parent)."
+            )
         for name in self._tree.graph["by_name"]:
             if name in parent._tree.graph["by_name"]:
                 raise DendrosimError(f"{problem}: that tree already has a section named {name!r}.")
@@ -298,7 +300,7 @@ class Section(CableSection):
 
     @property
     def synapses(self) -> list[Synapse]:
-        """The synapses here: excitatory first, then by channel, then by position."""
+        """The synapses here: excitatory first, then by input, then by position."""
         return sorted(self._synapses.values(), key=lambda s: (s.valence, s.channel, s.x))
 
     def __iter__(self) -> Iterator[Location]:

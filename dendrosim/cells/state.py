@@ -27,7 +27,7 @@ from dendrosim.support.files import PathLike
 
 AnyCell = TypeVar("AnyCell", bound=Cell)
 Row = tuple[int, float, int, str, float, Transmission | None]
-"""A synapse: its section's index, position, channel, valence, weight and own transmission."""
+"""A synapse: its section's index, position, input, valence, weight and own transmission."""
 
 
 def shape_of(cell: Cell) -> list[Branch]:

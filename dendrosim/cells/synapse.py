@@ -15,9 +15,9 @@ _OWN = "A synapse with its own receptors or delay"
 
 
 class Synapse(StrictAttributes):
-    """A conductance on a section, equal to `weight` times the rate of one input channel.
+    """A conductance on a section, equal to `weight` times the rate of one input.
 
-    In the paper's model a channel makes at most one synapse per section and valence. In a cable
+    In the paper's model an input makes at most one synapse per section and valence. In a cable
     cell it may make any number, and each acts through the cell's `receptors` for its valence.
 
     Parameters
@@ -25,20 +25,20 @@ class Synapse(StrictAttributes):
     location
         ``section(x)``, or a section for its middle. The paper's model ignores `x`.
     channel
-        Index of the input channel, from 0.
+        Index of the input, from 0.
     valence
         ``"exc"`` or ``"inh"``.
     weight
         Conductance at input rate 1, relative to the leak; in a cable, the factor on the `gmax`
         of its receptors. Never negative.
     receptors, delay
-        In a cable: its own receptors, and the ms by which its spikes come late. It keeps them when
+        In a cable: its own receptors, and the delay of its spikes in ms. It keeps them when
         it is rewired. By default it has those that ``cell.receptors`` gives its input.
 
     Examples
     --------
     >>> Synapse(Section("tuft")(0.5), channel=3, valence="exc", weight=0.7)
-    <Synapse exc from channel 3 at tuft(0.5), weight=0.7>
+    <Synapse exc from input 3 at tuft(0.5), weight=0.7>
     """
 
     _transmission: Transmission | None = None
@@ -70,7 +70,7 @@ class Synapse(StrictAttributes):
         elif location.sec._synapses.get(site, self) is not self:
             raise DendrosimError(
                 f"Duplicate synapse: {location.sec.name} already has an {valence} synapse from "
-                f"channel {channel}. Change that one's weight instead."
+                f"input {channel}. Change that one's weight instead."
                 + ("" if location.sec._model else " Only a section of a cable cell takes several.")
             )
         if "_site" in vars(self):
@@ -92,7 +92,7 @@ class Synapse(StrictAttributes):
 
     @property
     def receptors(self) -> tuple[Receptor, ...] | None:
-        """Its own, or None."""
+        """This synapse's own receptors, or None if it has the cell's."""
         return self._transmission.receptors if self._transmission else None
 
     @receptors.setter
@@ -101,7 +101,7 @@ class Synapse(StrictAttributes):
 
     @property
     def delay(self) -> float | None:
-        """Its own in ms, or None."""
+        """This synapse's own delay in ms, or None if it has the cell's."""
         return self._transmission.delay if self._transmission else None
 
     @delay.setter
@@ -153,6 +153,6 @@ class Synapse(StrictAttributes):
         if self.receptors is not None:
             own += f", {' + '.join(each.name for each in self.receptors) or 'no receptors'}"
         return (
-            f"<Synapse {self.valence} from channel {self.channel} at {self._location}, "
+            f"<Synapse {self.valence} from input {self.channel} at {self._location}, "
             f"weight={self.weight:.3g}{own}>"
         )

@@ -15,7 +15,7 @@ class Synapses(NamedTuple):
     section: np.ndarray
     position: np.ndarray
     channel: np.ndarray
-    """Counted among the channels that the valence is allowed."""
+    """Counted among the inputs that the valence is allowed."""
     weight: np.ndarray
     covered: np.ndarray
     """The slots in the lesion's sections, in random order."""
@@ -24,7 +24,7 @@ class Synapses(NamedTuple):
     regions: np.ndarray
     """Per section: its layer if the lesion covers it and the valence may be there, else empty."""
     block: np.ndarray
-    """Per channel: its block in the cell's preferred class."""
+    """Per input: its block in the cell's preferred class."""
     room: np.ndarray | None
     """Per section of a spatial model: its length, if synapses grow on it. Any number fit there."""
 
@@ -112,7 +112,7 @@ def require_equal_blocks(blocks: np.ndarray) -> None:
         if len(sizes := np.unique(np.unique(row, return_counts=True)[1])) > 1:
             raise DendrosimError(
                 "relabel_blocks moves whole blocks onto one another, so they must be of one size. "
-                f"These have {sizes[0]} to {sizes[-1]} channels."
+                f"These have {sizes[0]} to {sizes[-1]} inputs."
             )
 
 

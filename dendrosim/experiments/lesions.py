@@ -108,7 +108,7 @@ class Lesion:
         return matching(self.sections, network.names, network.layers.tolist())
 
     def apply(self, model: Any, blocks: np.ndarray | None, seed: int, repeat: int = 0) -> Any:
-        """`blocks` are over (class, channel of the population)."""
+        """`blocks` are over (class, input of the population)."""
         if not isinstance(model, FlatCircuit):
             return self._on_network(model, blocks, seed, repeat)
         name = self.population or model.last
@@ -212,7 +212,7 @@ def lesion(
         - ``"shuffle_both"``: random sites anywhere in the cell, and weights dealt anew.
         - ``"shuffle_position"``: each synapse of a cable moves to a random place in its section.
         - ``"swap_within_block"``, ``"swap_across_blocks"``: each synapse keeps its section and
-          weight, and takes another channel of the same block of the cell's preferred class, or
+          weight, and takes another input of the same block of the cell's preferred class, or
           of another block. With one seed, both choose the same synapses.
         - ``"relabel_blocks"``: all synapses of a valence move from each of those blocks to
           another, so every cluster stays whole. Each valence moves in its own way. The blocks
@@ -250,7 +250,7 @@ def lesion(
     selectors = [each.name if isinstance(each, Section) else each for each in named]
     checks.choice("lesion", kind, KINDS)
     if kind in BY_BLOCKS and blocks is None:
-        raise DendrosimError(f"{kind} needs the channels' blocks. Give blocks=task.")
+        raise DendrosimError(f"{kind} needs the inputs' blocks. Give blocks=task.")
     part: Any = network
     if isinstance(network, Circuit):
         part = network[name := population or list(network)[-1]]

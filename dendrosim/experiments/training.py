@@ -74,7 +74,7 @@ def train(
     engine, device
         ``"auto"`` takes the fused engine where it can, and else ``"torch"``, saying why.
     workers
-        Threads that share a cable's cells or trials; all cores by default. Any gives one result.
+        The number of threads, by default all cores. It does not change the result.
     snapshots
         Epochs after which to keep the model's state; 0 is before training. Of a circuit, that is
         the last population's.
@@ -167,7 +167,7 @@ def fit_network(
     limits.require_memory(
         start.training_memory(chosen, n_slots, len(training_split), training.batch_size),
         "Training this network",
-        "Use fewer sections, channels or samples.",
+        "Use fewer sections, inputs or samples.",
     )
     job = Job(start, training_split, validation_split, seed)
     with watching(training, encoding, progress, callback) as watcher:

@@ -70,7 +70,7 @@ def draw_circuit(groups: Mapping[str, Arrays], ax: Axes, knows_input: bool = Tru
     sizes = {INPUT: int(next(iter(populations.values()))["n_channels"][1])}
     sizes |= {name: int(np.isfinite(own["gain"][1]).sum()) for name, own in populations.items()}
     places = _places({name: sources_of(own) for name, own in populations.items()})
-    lines = {INPUT: [counted(sizes[INPUT], "channel")] * knows_input}
+    lines = {INPUT: [counted(sizes[INPUT], "input")] * knows_input}
     for name, own in populations.items():
         cells = counted(sizes[name], "cable cell" if own["spatial"][1] else "cell")
         shape = counted(int(np.isfinite(own["parent"][1]).sum()), "section")

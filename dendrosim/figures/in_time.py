@@ -129,15 +129,15 @@ def plot_raster(
     label: object = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a tick for each spike: of one trial's input channels, or of what `run` recorded.
+    """Draw a tick for each spike: of one trial's inputs, or of what `run` recorded.
 
     Parameters
     ----------
     spikes
-        `Spikes` or a split of a task of spikes, with a row per channel. Or the result of a `run`
+        `Spikes` or a split of a task of spikes, with a row per input. Or the result of a `run`
         that recorded `spike_times`, with a row per trial, cell and location.
     blocks
-        A task, or a group for each channel. The channels are then sorted and coloured by block.
+        A task, or a group for each input. The inputs are then sorted and coloured by block.
     trial
         Which trial of the input to draw.
     label
@@ -148,7 +148,7 @@ def plot_raster(
     >>> from dendrosim.stimuli.synchrony import Synchrony
     >>> task = Synchrony(seed=0, samples=100)
     >>> plot_raster(task.test, task).get_ylabel()
-    'input channel, sorted by block'
+    'input, sorted by block'
     """
     if isinstance(spikes, xr.Dataset | xr.DataArray):
         if blocks is not None or label is not None or trial:
@@ -169,7 +169,7 @@ def plot_raster(
         block = as_blocks(blocks, 1, one.n_channels).dropna("channel", how="all")
         if block.ndim > 2 or block.sizes["channel"] != one.n_channels:
             raise DendrosimError(
-                f"The spikes have {one.n_channels} channels, and the blocks are over "
+                f"The spikes have {one.n_channels} inputs, and the blocks are over "
                 f"{dict(block.sizes)}."
             )
         if label is None and isinstance(spikes, Split) and block.sizes["label"] > 1:
@@ -179,9 +179,7 @@ def plot_raster(
         colours = block_colours(of_channel, np.ones(len(row)))
     ax = axes_or_new(ax)
     _add_ticks(ax, one.time, row[one.channel], one.n_channels, colours[one.channel])
-    ax.set(
-        xlim=(0, one.duration), ylabel="input channel" + ", sorted by block" * (blocks is not None)
-    )
+    ax.set(xlim=(0, one.duration), ylabel="input" + ", sorted by block" * (blocks is not None))
     return ax
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from dendrosim.analysis.inputs import Blocks, Model, as_blocks, as_model, wired_channels
+from dendrosim.analysis.inputs import Blocks, Model, as_model, blocks_for
 from dendrosim.analysis.spatial_inputs import has_positions
 from dendrosim.cells.synapse import VALENCES
 from dendrosim.figures.cells import tree_to_draw
@@ -52,7 +52,7 @@ def lay_out(
     valence: str | None = None,
     largest_weight: float | None = None,
 ) -> SynapseLayout:
-    block = as_blocks(blocks, checks.integer("cell", cell, at_least=0) + 1, wired_channels(model))
+    block = blocks_for(model, blocks, checks.integer("cell", cell, at_least=0) + 1)
     data = as_model(model, block.sizes["channel"])
     if data["synapse_section"].ndim > 3 or block.ndim > 2:
         raise DendrosimError("Select one condition and seed to draw, in the model and the blocks.")
@@ -69,8 +69,8 @@ def lay_out(
     weight, is_excitatory = of_synapses("weight"), np.nonzero(shown)[0][order] == 0
     if channel.max(initial=0) >= block.sizes["channel"]:
         raise DendrosimError(
-            f"The blocks cover {block.sizes['channel']} channels, "
-            f"but the model uses channel {channel.max()}."
+            f"The blocks cover {block.sizes['channel']} inputs, "
+            f"but the model uses input {channel.max()}."
         )
     size, (branches, attachment) = _sizes(weight, largest_weight), tree_to_draw(data)
     if has_positions(data):

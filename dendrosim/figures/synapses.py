@@ -49,7 +49,7 @@ def plot_synapses(
     model
         A Network, or the model of one condition and seed of a run.
     blocks
-        A task, the `block` of a run's stimulus, or a group for each channel.
+        A task, the `block` of a run's stimulus, or a group for each input.
     label
         By default the class that the cell prefers. Of more than 24 blocks, those with the most
         weight get a colour each, and the others are grey.

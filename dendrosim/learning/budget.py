@@ -49,6 +49,6 @@ def _require_one_per_site(count: int, n_sections: int, n_channels: int, unit: st
         each = n_sections if unit == "section" else 1
         raise DendrosimError(
             f"Impossible budget: a section takes one synapse per valence from each of the "
-            f"{n_channels:,} channels, so synapses_per_{unit} must be at most "
+            f"{n_channels:,} inputs, so synapses_per_{unit} must be at most "
             f"{n_sections * n_channels // each:,}, not {count // each:,}."
         )

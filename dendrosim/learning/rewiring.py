@@ -128,7 +128,7 @@ def _require_free(
         raise _broken(
             rule,
             "grow",
-            f"put an {('exc', 'inh')[at[1]]} synapse of cell {at[0]} from channel "
+            f"put an {('exc', 'inh')[at[1]]} synapse of cell {at[0]} from input "
             f"{new.channel[first]} on {network.names[new.section[first]]}, {why}",
         )
 

@@ -53,7 +53,7 @@ class Rewiring:
             setattr(self, checks.choice(f"parameter of {type(self).__name__}", name, known), value)
 
     def prune(self, synapses: SynapseView) -> ArrayLike | SynapseView:
-        """The synapses that go: a mask, their indices, or ``synapses[...]``."""
+        """Return the synapses to prune: a mask, their indices, or ``synapses[...]``."""
         raise NotImplementedError
 
     def grow(self, places: SynapseView, count: int) -> SynapseView:

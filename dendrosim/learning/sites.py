@@ -20,7 +20,7 @@ _EXAMPLE = '{"inh": {"sections": ["soma", "proximal"], "channels": range(100, 20
 
 
 class Sites(NamedTuple):
-    """Masks of the sections and the channels that each valence may use."""
+    """Masks of the sections and the inputs that each valence may use."""
 
     sections: np.ndarray
     """Over (valence, section)."""
@@ -32,7 +32,7 @@ class Sites(NamedTuple):
         return not (self.sections.all() and self.channels.all())
 
     def of(self, valence: int) -> tuple[np.ndarray, np.ndarray]:
-        """The indices of a valence's sections, and of its channels."""
+        """The indices of a valence's sections, and of its inputs."""
         return self.sections[valence].nonzero()[0], self.channels[valence].nonzero()[0]
 
     def allow(self, valence: Any, section: Any, channel: Any) -> np.ndarray:
@@ -68,7 +68,7 @@ def checked_spec(sites: object) -> SiteSpec:
 def _listed(valence: str, key: str, values: Any) -> list[Any]:
     name = f"sites[{valence!r}][{key!r}]"
     if key == "channels" and not isinstance(values, Iterable):
-        raise DendrosimError(f"{name} must list channels, such as range(100), not {values!r}.")
+        raise DendrosimError(f"{name} must list inputs, such as range(100), not {values!r}.")
     items = (
         [values]
         if isinstance(values, str | Section) or not isinstance(values, Iterable)
@@ -79,7 +79,7 @@ def _listed(valence: str, key: str, values: Any) -> list[Any]:
         listed = [item.name if isinstance(item, Section) else str(item) for item in items]
     else:
         highest = limits.CHANNELS - 1
-        listed = [checks.integer(f"A channel of {name}", item, at_most=highest) for item in items]
+        listed = [checks.integer(f"An input of {name}", item, at_most=highest) for item in items]
     if not listed:
         raise DendrosimError(f"{name} is empty. For no {valence} synapses, give a budget of 0.")
     return listed
@@ -114,7 +114,7 @@ def allowed_sites(
 ) -> Sites:
     if channels_needed(spec) > n_channels:
         raise DendrosimError(
-            f"sites allows channel {channels_needed(spec) - 1}, but the input has channels 0 to "
+            f"sites allows input {channels_needed(spec) - 1}, but the inputs are 0 to "
             f"{n_channels - 1}."
         )
     sites = Sites(np.ones((2, len(branches)), bool), np.ones((2, n_channels), bool))

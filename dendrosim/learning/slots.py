@@ -33,8 +33,8 @@ class Slots:
     is_spatial: ClassVar[bool]
     """Whether the position along a section matters.
 
-    If so, new synapses fall uniformly by length, and may share a section and a channel. If not, a
-    site is a section and a channel, it holds one synapse, and a section keeps its last one.
+    If so, new synapses fall uniformly by length, and may share a section and an input. If not, a
+    site is a section and an input, it holds one synapse, and a section keeps its last one.
     """
 
     branches: list[Branch]

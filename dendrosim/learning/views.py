@@ -82,7 +82,7 @@ class SynapseView:
     Attributes
     ----------
     section, x, channel
-        Each one's section (an index into ``cell.sections``), position along it, and input channel.
+        Each one's section (an index into ``cell.sections``), position along it, and input.
     weight, age
         Its weight, and the steps since it grew or since training began. Both are 0 for candidates.
     """

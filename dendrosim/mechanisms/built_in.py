@@ -1,4 +1,4 @@
-"""The channels that NEURON has built in, written as any user's channel is."""
+"""The ion channels that NEURON has built in, written as any user's ion channel is."""
 
 from typing import Any
 

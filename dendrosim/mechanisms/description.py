@@ -199,7 +199,7 @@ class Description:
         for name in {*self.initial, *self.event, *self.updates, *self.corrections} - set(
             self.states
         ):
-            raise DendrosimError(f"{name} is given a value, but is no state.")
+            raise DendrosimError(f"{name} is given a value, but is not a state.")
         currents = set(map(current_of, self.ions)) - set(own)
         known = {*own, "v", "celsius", "t", *(v for ion in self.ions for v in variables_of(ion))}
         for what, formulas, allowed in (

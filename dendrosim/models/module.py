@@ -18,7 +18,7 @@ class CompiledNetwork(nn.Module, ABC):
     """Maps input rates (sample, channel) to logits (sample, cell)."""
 
     takes_more_channels = False
-    """A network that was wired by hand does not know how many channels its input has."""
+    """A network that was wired by hand does not know how many inputs it has."""
 
     @abstractmethod
     def flat(self) -> FlatNetwork:

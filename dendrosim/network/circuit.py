@@ -97,7 +97,7 @@ class Circuit(CircuitState):
 
     @property
     def sources(self) -> dict[str, dict[str, tuple[str, ...]]]:
-        """By population and valence."""
+        """The names that each population draws on, by valence."""
         return {name: each._asdict() for name, each in self._sources.items()}
 
     @property
@@ -130,7 +130,7 @@ class Circuit(CircuitState):
 
     @property
     def n_channels(self) -> int | None:
-        """Of the input, once wiring or training has fixed it."""
+        """The number of inputs, once wiring or training has fixed it."""
         return self._n_channels
 
     @property
@@ -155,7 +155,7 @@ class Circuit(CircuitState):
 
     def synapse_table(self) -> pd.DataFrame:
         """The networks' tables in one, with each synapse's `population`, and the `source` and the
-        `source_cell` that its channel stands for. For the input, that is its channel.
+        `source_cell` that its `channel` stands for. For the input, that is its `channel`.
         """
         import pandas as pd
 
@@ -177,7 +177,7 @@ class Circuit(CircuitState):
     def task_of(self, name: str, task: Task, *, engine: str = "auto", device: str = "cpu") -> Task:
         """The task as one population gets it, for the analyses and figures of that population.
 
-        Its channels are those of the population's sources, with inhibition's after excitation's if
+        Its inputs are those of the population's sources, with inhibition's after excitation's if
         they differ. In each class, a hidden cell is in the block of the input with which its rate
         correlates best.
         """
@@ -207,7 +207,7 @@ class Circuit(CircuitState):
         return xr.DataTree.from_dict(results | {"/": xr.Dataset(attrs={"engine": chosen.name})})
 
     def run(self, duration: float | None = None, **options: Any) -> xr.DataTree:
-        """The course in time of cable cells that drive each other by spikes, for each population.
+        """Simulate cable cells that drive each other by spikes, with a group per population.
 
         The options are those of `Network.run`, without `rates`. `record` and `variables` may be
         dicts by population, and `vary` must be one. The soma and its `spike_times` are always

@@ -21,11 +21,10 @@ class CircuitState(StrictAttributes):
 
 
 def with_channels(circuit: CircuitState, n_channels: int | None) -> dict[str, Network]:
-    """Stand-ins for its networks, with the same cells, that know how many channels they have."""
+    """Stand-ins for its networks, with the same cells, that know how many inputs they have."""
     if None not in (n_channels, circuit._n_channels) and n_channels != circuit._n_channels:
         raise DendrosimError(
-            f"The input has {n_channels} channels, but the circuit was wired for "
-            f"{circuit._n_channels}."
+            f"There are {n_channels} inputs, but the circuit was wired for {circuit._n_channels}."
         )
     sizes = {name: len(each.cells) for name, each in circuit._networks.items()}
     sizes[INPUT] = n_channels or circuit._n_channels or _fewest_channels(circuit)
@@ -44,8 +43,8 @@ def _fewest_channels(circuit: CircuitState) -> int:
         for valence, sources in circuit._sources[name]._asdict().items():
             if INPUT in sources and len(sources) > 1:
                 raise DendrosimError(
-                    f"The channels of {name} depend on the size of the input, which this circuit "
-                    "does not know yet. Give it an input, or wire or train it."
+                    f"The numbering of {name}'s sources depends on the number of inputs, which "
+                    "this circuit does not know yet. Give it an input, or wire or train it."
                 )
             own = (each.channel + 1 for each in network.synapses if each.valence == valence)
             needed += own if INPUT in sources else ()

@@ -53,12 +53,12 @@ def bare_of(network: NetworkState, n_channels: int) -> FlatNetwork:
 
 
 def in_arrays(synapses: Columns, first_inh: int, n_channels: int | None) -> Columns:
-    """With the channels of a population's inhibition where the arrays have them."""
+    """With the inputs of a population's inhibition where the arrays have them."""
     counts = np.array([first_inh, (n_channels or 0) - first_inh])[synapses.valence]
     for row in np.flatnonzero(synapses.channel >= counts) if first_inh else ():
         raise DendrosimError(
-            f"Channel {synapses.channel[row]} of an {VALENCES[synapses.valence[row]]} synapse is "
-            f"out of range: its sources have channels 0 to {counts[row] - 1}."
+            f"Input {synapses.channel[row]} of an {VALENCES[synapses.valence[row]]} synapse is "
+            f"out of range: its sources have inputs 0 to {counts[row] - 1}."
         )
     return synapses._replace(channel=synapses.channel + first_inh * synapses.valence)
 
@@ -76,16 +76,16 @@ def placed_synapses(cells: Sequence[Cell]) -> Columns:
 
 
 def fewest_channels(network: NetworkState, synapses: Columns) -> int:
-    """The number of channels that the input has, or else must have at least."""
+    """The number of inputs, or else the least that there must be."""
     highest = int(synapses.channel.max(initial=0))
     return network.n_channels or max(highest + 1, channels_needed(network.sites))
 
 
 def flatten(network: NetworkState, n_channels: int | None = None) -> FlatNetwork:
-    """The network as arrays, for input of `n_channels` channels."""
+    """The network as arrays, for `n_channels` inputs."""
     if n_channels is not None and network.n_channels not in (None, n_channels):
         raise DendrosimError(
-            f"The input has {n_channels} channels, but the network was wired for "
+            f"There are {n_channels} inputs, but the network was wired for "
             f"{network.n_channels}."
             + " It is part of a circuit, whose task_of gives its inputs."
             * bool(network._first_inh)
@@ -95,9 +95,9 @@ def flatten(network: NetworkState, n_channels: int | None = None) -> FlatNetwork
     if (synapses.channel >= n_channels).any():
         row = synapses.channel.argmax()
         raise DendrosimError(
-            f"Channel {synapses.channel[row]} of a synapse on "
+            f"Input {synapses.channel[row]} of a synapse on "
             f"{network.cells[0].sections[synapses.section[row]].name} is out of range: "
-            f"the input has channels 0 to {n_channels - 1}."
+            f"the inputs are 0 to {n_channels - 1}."
         )
     bare = bare_of(network, n_channels).as_placed()
     readout: Any = {"gain": network.readout_gain, "dt": network._dt, "holding": network._holding}

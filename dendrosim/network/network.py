@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 
 
 class Network(NetworkState):
-    """Copies of a cell that all receive the same channels. Cell ``k`` votes for class ``k``.
+    """Copies of a cell that all receive the same inputs. Cell ``k`` votes for class ``k``.
 
     The copies may go on to differ in synapses, couplings and mechanisms, but not in their tree.
 
@@ -59,7 +59,7 @@ class Network(NetworkState):
     Examples
     --------
     >>> Network(Cell("binary_depth2"), n_cells=4).wire(n_channels=200, seed=0)
-    <Network: 4 cells of 7 sections, 1,120 synapses from 200 channels>
+    <Network: 4 cells of 7 sections, 1,120 synapses from 200 inputs>
     """
 
     def __init__(
@@ -127,13 +127,13 @@ class Network(NetworkState):
             x, y and z may stand for `section` and `x`, and ids in `input` for `channel`. Ids are
             numbered in their sorted order, which `inputs` lists.
         scale
-            Of the coordinates, as for `Cell.locate`.
+            µm per unit of the coordinates, as for `Cell.locate`.
 
         Examples
         --------
         >>> net = Network(Cell("binary_depth1"), n_cells=2).wire(n_channels=30)
         >>> net.set_synapses(net.synapse_table().query("valence == 'exc'"))
-        <Network: 2 cells of 3 sections, 120 synapses from 30 channels>
+        <Network: 2 cells of 3 sections, 120 synapses from 30 inputs>
         """
         held = [receptor for synapse in self.synapses for receptor in synapse.receptors or ()]
         sizes = len(self.cells), self.n_channels or limits.CHANNELS
@@ -193,7 +193,7 @@ class Network(NetworkState):
         workers: int | None = None,
         progress: bool | None = None,
     ) -> xr.Dataset:
-        """The course in time of cable cells, over (trial, cell, location, time), from time 0.
+        """Simulate cable cells in time. The result is over (trial, cell, location, time).
 
         Parameters
         ----------
@@ -227,7 +227,7 @@ class Network(NetworkState):
         engine, device, progress
             As for `train`.
         workers
-            Threads that share the trials; all cores by default. The result is the same for any.
+            Threads that share the trials; all cores by default. It does not change the result.
         """
         trials = simulating.spikes_for(self, spikes)
         simulating.refuse_whole_task(rates)
@@ -288,9 +288,9 @@ class Network(NetworkState):
     def _trained(self) -> Encoding:
         if self._encoding is None:
             raise DendrosimError(
-                "This network does not know its classes and its rescaling: train has not seen it, "
-                "or it was stored in format 1. train(network, task, max_epochs=0) tells it both "
-                "and changes nothing else, if you also give the readout_gain that it has."
+                "This network has not been trained, so it has no class labels or input scaling. If "
+                "it was stored in format 1, call train(network, task, max_epochs=0) with the "
+                "readout_gain that it was trained with. That changes nothing else."
             )
         return self._encoding
 
@@ -316,7 +316,7 @@ class Network(NetworkState):
         ):
             raise DendrosimError(
                 "The module was compiled from another network: its model, cells, sections or "
-                "channels differ from this one's."
+                "inputs differ from this one's."
             )
         convert.write_back(flat, self, fix_channels=False)
         return self
@@ -328,7 +328,7 @@ class Network(NetworkState):
     __copy__ = copy
 
     def __repr__(self) -> str:
-        inputs = "" if self.n_channels is None else f" from {counted(self.n_channels, 'channel')}"
+        inputs = "" if self.n_channels is None else f" from {counted(self.n_channels, 'input')}"
         return (
             f"<Network: {counted(len(self.cells), 'cell')} of "
             f"{counted(len(self.cells[0].sections), 'section')}, "

@@ -56,7 +56,7 @@ def as_spikes(given: object) -> Spikes | None:
 
 
 def spikes_for(network: NetworkState, given: object) -> Spikes | None:
-    """With all of the network's channels: spikes alone do not tell of the silent last ones."""
+    """With all of the network's inputs: spikes alone do not tell of the silent last ones."""
     if (spikes := as_spikes(given)) is None:
         return None
     n_channels = network.n_channels or fewest_channels(network, placed_synapses(network.cells))

@@ -42,17 +42,17 @@ class NetworkState(StrictAttributes):
 
     @property
     def sites(self) -> SiteSpec:
-        """Per valence, the sections and channels that it is confined to."""
+        """Per valence, the sections and inputs that it is confined to."""
         return copy.deepcopy(self._sites or {})
 
     @property
     def n_channels(self) -> int | None:
-        """The number of input channels, once wiring or training has fixed it."""
+        """The number of inputs, once wiring or training has fixed it."""
         return self._n_channels
 
     @property
     def inputs(self) -> np.ndarray | None:
-        """The id of each channel's input, if a synapse table gave ids."""
+        """The id of each input, in the order of `channel`, if a synapse table gave ids."""
         return None if self._inputs is None else self._inputs.copy()
 
     @property

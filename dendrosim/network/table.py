@@ -79,7 +79,7 @@ def require_allowed(synapses: Columns, network: Slots, row_name: Callable[[int],
 
     def described(row: int) -> str:
         return (
-            f"{row_name(row)}: an {VALENCES[synapses.valence[row]]} synapse from channel "
+            f"{row_name(row)}: an {VALENCES[synapses.valence[row]]} synapse from input "
             f"{synapses.channel[row]} on {network.names[synapses.section[row]]}"
         )
 
@@ -97,6 +97,6 @@ def require_allowed(synapses: Columns, network: Slots, row_name: Callable[[int],
             row = int(repeated.argmax())
             raise DendrosimError(
                 f"{described(row)} repeats {row_name(first[site[row]])}. This model has one "
-                "synapse per section, channel and valence: add their weights, or use "
+                "synapse per section, input and valence: add their weights, or use "
                 "model='cable'."
             )

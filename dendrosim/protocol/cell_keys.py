@@ -79,7 +79,7 @@ class AllowedKeys(Keys):
     sections: Names = []
     """Layers, section arrays or sections. By default all."""
     channels: Annotated[list[Whole] | None, BeforeValidator(_channels)] = None
-    """Channels, or ranges such as 100-199. By default all."""
+    """Inputs, or ranges such as 100-199. By default all."""
 
 
 class SitesKeys(Keys):
@@ -143,7 +143,7 @@ class CellKeys(Keys):
     coupling: Positive | Auto = "auto"
     """Paper's model: initial coupling. `auto` is a section's expected total conductance."""
     sites: SitesKeys = SitesKeys()
-    """The sections and channels that each valence is confined to."""
+    """The sections and inputs that each valence is confined to."""
     synapses: str | None = None
     """A synapse table to start from, in place of a budget and random wiring."""
     Ra: Positive = CableSettings.Ra

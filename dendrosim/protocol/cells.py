@@ -80,7 +80,7 @@ def bare_network(
     if cell.synapses or cell.clamps:
         warn(
             f"The study leaves out the {counted(len(cell.synapses), 'synapse')} and "
-            f"{counted(len(cell.clamps), 'clamp')} of {keys.morphology}: it wires its own input."
+            f"{counted(len(cell.clamps), 'clamp')} of {keys.morphology}: it places its own."
         )
     for clamp in cell.clamps:
         clamp.remove()
@@ -106,8 +106,8 @@ def _allowed_channels(keys: CellKeys, n_channels: int, n_pools: int) -> dict[str
             channels[valence] = list(own)
         elif outside := [channel for channel in given if channel not in own]:
             raise DendrosimError(
-                f"sites allows {valence} synapses from channel {outside[0]}, but with "
-                f"inhibitory_pools they come from channels {own[0]} to {own[-1]}."
+                f"sites allows {valence} synapses from input {outside[0]}, but with "
+                f"inhibitory_pools they come from inputs {own[0]} to {own[-1]}."
             )
     return channels
 

@@ -9,7 +9,7 @@ from dendrosim.protocol.trained_model import TrainedModel
 from dendrosim.stimuli.task import Task
 
 MOST_RANKS = 1000
-"""Per channel, of a rank rescaling. All of them would be the training data, once per model."""
+"""Per input, of a rank rescaling. All of them would be the training data, once per model."""
 
 
 def default_measures(trained: TrainedModel | None, task: Task, stimulus: Stimulus) -> Record:

@@ -73,7 +73,7 @@ class Plan:
                 f"  {each.name}",
                 f"    {bare.n_cells} cells of {counted(bare.n_sections, 'section')}{segments}, "
                 f"{counted(bare.n_cells * sum(each.recipe.budget), 'synapse')}; "
-                f"{stimulus.n_samples:,} samples of {counted(stimulus.n_channels, 'channel')}; "
+                f"{stimulus.n_samples:,} samples of {counted(stimulus.n_channels, 'input')}; "
                 f"{engine.name} engine{f', because {engine.reason}' if engine.reason else ''}",
             ]
             names = each.recipe.circuit.hidden if each.recipe.circuit else []

@@ -105,7 +105,7 @@ class RecipeBook:
         return self._trees.of(variant.settings.cell, variant.document, ("cell",))
 
     def _part(self, keys: CellKeys, document: Document, at: KeyPath, *sizes: int) -> _Part:
-        """Given the numbers of cells, of channels and of pools, and inhibition's first channel."""
+        """Given the numbers of cells, of inputs and of pools, and inhibition's first input."""
         if (source := (keys.model_dump_json(exclude_unset=True), sizes)) not in self._cells:
             tree = self._trees.of(keys, document, at)
             with document.located(*at):
@@ -134,7 +134,7 @@ class RecipeBook:
                 raise DendrosimError(f"{READOUT} is the name of the last population. Use another.")
             if stimulus.n_pools:
                 raise DendrosimError(
-                    "inhibitory_pools stand in for interneurons. Give one or the other."
+                    "A circuit cannot have inhibitory_pools. Give one or the other."
                 )
             limits.require_within(
                 len(every := keys.hidden | {READOUT: readout}), limits.POPULATIONS, "Populations"
@@ -194,6 +194,6 @@ def _budget(keys: CellKeys, bare: FlatNetwork) -> tuple[int, int]:
     if not keys.synapses:
         return budget_of(per_section, per_cell, bare)
     if per_cell or by_section:
-        raise DendrosimError("The table under synapses is the budget. Give no other.")
+        raise DendrosimError("A table under synapses sets their number. Remove the budget.")
     exc, inh = bare.used.sum(axis=2).max(axis=0).tolist()
     return exc, inh

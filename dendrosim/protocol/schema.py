@@ -79,7 +79,7 @@ class TrainingKeys(Keys):
     count_noise: Annotated[Positive | None, WordOrOff] = None
     """Cable, at steady state: learn from Poisson counts with this mean for an input of 1."""
     dt: Positive | None = None
-    """Cable, in time: the time step in ms. By default 1, or 0.025 with gated channels."""
+    """Cable, in time: the time step in ms. By default 1, or 0.025 with gated ion channels."""
     readout: Annotated[Literal["voltage", "current"], Word] = Training.readout
     """Cable, at steady state: the soma's voltage, or the current into a clamped soma."""
     holding: Annotated[float, Field(ge=-200, le=200)] | None = None

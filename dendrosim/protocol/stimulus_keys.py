@@ -40,14 +40,14 @@ class PoolKeys(Keys):
 
 
 class PccKeys(Keys):
-    """The paper's task: classes that differ only in which channels co-vary."""
+    """The paper's task: classes that differ only in which inputs co-vary."""
 
     kind: Annotated[Literal["pcc"], Word] = "pcc"
     """The kind of stimulus."""
     channels: Count = Field(default=200, le=limits.CHANNELS)
-    """Input channels."""
+    """The number of inputs."""
     blocks: Count = 20
-    """Blocks of correlated channels. It must divide `channels`."""
+    """Blocks of correlated inputs. It must divide `channels`."""
     classes: Whole = Field(default=4, ge=2, le=limits.CLASSES)
     """Classes, and so readout cells."""
     r_within: Share = 0.9
@@ -74,15 +74,15 @@ class FileKeys(Keys):
     variable: str | None = None
     """The array of samples, or the sheet of a workbook, if there are several."""
     ignore: Names = []
-    """Columns that are not channels."""
+    """Columns that are not inputs."""
     keep: Names = []
-    """Columns that are channels, although they look like ids or times."""
+    """Columns that are inputs, although they look like ids or times."""
     encoding: str | None = None
     """Of a table that is neither UTF-8 nor UTF-16."""
     rescale: Annotated[Literal["minmax", "rank"] | None, WordOrOff] = None
-    """Map each channel onto 0 to 1, fitted on the training split."""
+    """Map each input onto 0 to 1, fitted on the training split."""
     groups: Groups = None
-    """A group per channel, such a list per class, or how many to find. By default found."""
+    """A group per input, such a list per class, or how many to find. By default found."""
     inhibitory_pools: bool | PoolKeys = False
     """Give inhibition only pooled inputs, which are added after the others."""
     poisson: bool | PoissonKeys = False
@@ -90,16 +90,16 @@ class FileKeys(Keys):
 
 
 class SynchronyKeys(Keys):
-    """Spikes whose classes differ only in which channels fire together."""
+    """Spikes whose classes differ only in which inputs fire together."""
 
     kind: Annotated[Literal["synchrony"], Word] = "synchrony"
     """The kind of stimulus."""
     jitter: NonNegative = 2.0
     """Standard deviation of a spike about its block's time, in ms."""
     channels: Count = Field(default=200, le=limits.CHANNELS)
-    """Input channels."""
+    """The number of inputs."""
     blocks: Count = 20
-    """Blocks of channels that fire together. It must divide `channels`."""
+    """Blocks of inputs that fire together. It must divide `channels`."""
     classes: Whole = Field(default=4, ge=2, le=limits.CLASSES)
     """Classes, and so readout cells."""
     samples: Count = Field(default=10_000, le=limits.SAMPLES)
@@ -128,11 +128,11 @@ class SpikeFileKeys(Keys):
     trial: str | int | None = None
     """A table's column of trials, if it has an unusual name."""
     channel: str | int | None = None
-    """Its column of channels."""
+    """Its column of inputs."""
     time: str | int | None = None
     """Its column of times."""
     channels: Count | list[int | str] | None = None
-    """The ids of the channels or units, in order; or for a table their number."""
+    """The ids of the inputs or units, in order; or for a table their number."""
     trials: Annotated[Literal["valid"], Word] | list[int] | None = None
     """The ids of an NWB file's trials to use, or those that are complete and at valid times."""
     units_table: str | list[str] | None = None
@@ -144,9 +144,9 @@ class SpikeFileKeys(Keys):
     encoding: str | None = None
     """Of a table that is neither UTF-8 nor UTF-16."""
     rescale: Annotated[Literal["minmax", "rank"] | None, WordOrOff] = None
-    """Map each channel's counts onto 0 to 1, for the models without time."""
+    """Map each input's counts onto 0 to 1, for the models without time."""
     groups: Groups = None
-    """A group per channel, such a list per class, or how many to find in the counts."""
+    """A group per input, such a list per class, or how many to find in the counts."""
 
 
 KINDS = ("pcc", "file", "synchrony", "spikes")

@@ -70,7 +70,7 @@ def trained_cell(view: View) -> Iterator[Drawn]:
             )
         caption = (
             f"The first cell of {view.which(at)}. Circles are excitatory synapses, and triangles "
-            f"inhibitory ones. Colour shows the block of a synapse's channel, and area its weight. "
+            f"inhibitory ones. Colour shows the block of a synapse's input, and area its weight. "
             f"{where}"
         )
         name = "trained_cell" + "_2" * number

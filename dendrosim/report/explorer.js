@@ -21,7 +21,7 @@ function explore(root) {
   function aboutSynapse(k) {
     const place = cell.names[cell.section[k]] + (cell.x ? `(${cell.x[k]})` : "");
     const kind = cell.excitatory[k] ? "Excitatory" : "Inhibitory";
-    return `${kind} synapse on ${place}: channel ${cell.channel[k]}, block ${blockOf(k)}, ` +
+    return `${kind} synapse on ${place}: input ${cell.channel[k]}, block ${blockOf(k)}, ` +
       `weight ${cell.weight[k]}.\n`;
   }
 

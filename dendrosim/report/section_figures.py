@@ -72,7 +72,7 @@ def connectivity(view: View) -> Iterator[Drawn]:
     pooled = f"Pooled over cells and seeds, as shares of each layer.{view.omitted}"
     for group, name, title in (
         ("connectivity", "fan_in", "Synapses per section"),
-        ("channels", "synapses_per_channel", "Synapses per input channel"),
+        ("channels", "synapses_per_channel", "Synapses per input"),
     ):
         counts = view.shown(group)[name]
         figure, panels = _valence_grid(counts)

@@ -28,9 +28,7 @@ def stimulus(view: View) -> Iterator[Drawn]:
         plot_matrix(
             matrix, colorbar=label == labels[-1], vmin=min(0, float(matrix.min())), vmax=1, ax=ax
         )
-        ax.set(
-            title=f"class {plain_text(label)}", xlabel="channel (sorted)", ylabel="channel (sorted)"
-        )
+        ax.set(title=f"class {plain_text(label)}", xlabel="input (sorted)", ylabel="input (sorted)")
         ax.label_outer()
     *pairs, similarity = bottom.subplots(1, 3)
     for index, ax in enumerate(pairs):
@@ -49,7 +47,7 @@ def stimulus(view: View) -> Iterator[Drawn]:
                 color=colour,
                 label=f"class {plain_text(label)}\nr = {r:.2f}",
             )
-        ax.set(xlabel=f"rate of channel {a}", ylabel=f"rate of channel {b}", box_aspect=1)
+        ax.set(xlabel=f"rate of input {a}", ylabel=f"rate of input {b}", box_aspect=1)
         ax.legend(
             loc="upper left", bbox_to_anchor=(1, 1), markerscale=3, handletextpad=0, borderaxespad=0
         )
@@ -58,8 +56,8 @@ def stimulus(view: View) -> Iterator[Drawn]:
     yield Drawn(
         "stimulus",
         "The stimulus",
-        "Top: correlations between channels in the first seed's training samples, with channels "
-        "sorted by the first class's blocks. Bottom: the pairs of channels whose correlation "
+        "Top: correlations between inputs in the first seed's training samples, with inputs "
+        "sorted by the first class's blocks. Bottom: the pairs of inputs whose correlation "
         "differs most between two classes, and the overlap between the classes' sets of "
         "within-block pairs, averaged over seeds.",
         figure,
@@ -83,7 +81,7 @@ def input_spikes(view: View) -> Iterator[Drawn]:
         plot_raster(spikes, block, trial=trial, ax=ax).label_outer()
         ax.set_title(f"A trial of class {plain_text(block['label'].values[trial])}")
     caption = (
-        "The input of the run's first condition and seed. In both panels the channels are sorted "
+        "The input of the run's first condition and seed. In both panels the inputs are sorted "
         "and coloured by the blocks of the first class."
     )
     yield Drawn("input_spikes", "The input spikes", caption, figure)

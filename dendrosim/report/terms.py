@@ -20,11 +20,11 @@ TERMS = (
     ),
     Term("Condition", "condition", "One combination of the settings that the run varies."),
     Term("Epoch", "epoch|learning curves", "One pass through the training samples."),
-    Term("Channel", "channel|block", "One input: a presynaptic neuron, or a feature of the data."),
+    Term("Input", "input|block", "A presynaptic neuron, or a feature of the data."),
     Term(
         "Block",
         r"\bblocks?\b",
-        "A group of channels that are active together. Each class may group them differently.",
+        "A group of inputs that are active together. Each class may group them differently.",
     ),
     Term(
         "Preferred class",

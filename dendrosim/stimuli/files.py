@@ -53,9 +53,9 @@ def read_trials(
     variable
         The array over (sample, channel), or the sheet of a workbook, if there are several.
     ignore
-        Columns of a table that are not channels.
+        Columns of a table that are not inputs.
     keep
-        Columns of a table that are channels, although they look like ids or times.
+        Columns of a table that are inputs, although they look like ids or times.
     encoding
         Of a table that is neither UTF-8 nor UTF-16.
 

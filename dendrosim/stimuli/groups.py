@@ -1,4 +1,4 @@
-"""Groups of channels: the counterpart, in a user's data, of PCC's blocks."""
+"""Groups of inputs: the counterpart, in a user's data, of PCC's blocks."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dendrosim.stimuli.ids import positions_of_keys
 from dendrosim.stimuli.table import number_or_nan
 from dendrosim.support import limits
 from dendrosim.support.errors import DendrosimError, abridge, warn
@@ -36,14 +37,14 @@ def known_groups(
     groups: object, n_classes: int, n_channels: int, columns: Sequence[object] = ()
 ) -> np.ndarray:
     """Group numbers over (label, channel), or NaN. Keys are input numbers, or among `columns`."""
-    rows = keyed_rows(groups)
+    rows = _keyed_rows(groups)
     in_order = [_by_key(row, n_channels, columns) for row in rows]
     names = np.array(in_order[0] if len(rows) == 1 else in_order or groups, dtype=object)
     if np.ma.isMaskedArray(groups):
         names[np.ma.getmaskarray(groups)] = None
     if names.shape not in ((n_channels,), (n_classes, n_channels)):
         raise DendrosimError(
-            f"groups needs an entry for each of the {n_channels} channels, or such a row for each "
+            f"groups needs an entry for each of the {n_channels} inputs, or such a row for each "
             f"of the {n_classes} classes. It has the shape {names.shape}."
         )
     try:
@@ -59,14 +60,24 @@ def known_groups(
 
 def groups_shape(groups: object, n_channels: int | None) -> tuple[int, ...]:
     """Groups by key cover `n_channels`, or else the inputs up to their highest key."""
-    if not (rows := keyed_rows(groups)):
+    if not (rows := _keyed_rows(groups)):
         return np.array(groups, dtype=object, ndmin=1).shape
     highest = max((number for row in rows for number in _input_numbers(row)), default=-1)
     width = n_channels or highest + 1 or len(rows[0])
     return (len(rows), width) if len(rows) > 1 else (width,)
 
 
-def keyed_rows(groups: Any) -> list[Any]:
+def by_position(inputs: np.ndarray, groups: Any, is_kept: np.ndarray | bool = True) -> Any:
+    """Groups whose keys are ids, keyed by position among `inputs`. A list stays as it is."""
+    keyed = []
+    for row in _keyed_rows(groups):
+        at = positions_of_keys(inputs, row.keys(), "blocks")
+        found = pd.Series([name for _, name in row.items()], at, object)
+        keyed.append(found[(at >= 0) & np.broadcast_to(is_kept, len(inputs))[at]])
+    return keyed[0] if len(keyed) == 1 else keyed or groups
+
+
+def _keyed_rows(groups: Any) -> list[Any]:
     """The rows, if their entries have keys. Empty for groups that go by position."""
     if isinstance(groups, xr.DataArray) and groups.ndim == 1:
         groups = groups.to_series()
@@ -125,13 +136,13 @@ def _require_discrete(names: np.ndarray) -> None:
 
 
 def standardized(x: np.ndarray) -> np.ndarray:
-    """Columns whose products are their correlations; 0 for a channel that never varies."""
+    """Columns whose products are their correlations; 0 for an input that never varies."""
     centred = x - x.mean(axis=0, dtype=float)
     return centred / np.where(np.ptp(x, axis=0) > 0, np.linalg.norm(centred, axis=0), np.inf)
 
 
 def correlation_matrix(x: np.ndarray) -> np.ndarray:
-    """Pearson correlations between channels."""
+    """Pearson correlations between inputs."""
     unit = standardized(x)
     correlation = unit.T @ unit
     np.fill_diagonal(correlation, 1)
@@ -141,13 +152,13 @@ def correlation_matrix(x: np.ndarray) -> np.ndarray:
 def require_groupable(n_channels: int) -> None:
     if n_channels > limits.GROUPED_CHANNELS:
         raise DendrosimError(
-            f"Channel groups are found for at most {limits.GROUPED_CHANNELS:,} channels, and there "
+            f"Groups of inputs are found for at most {limits.GROUPED_CHANNELS:,} inputs, and there "
             f"are {n_channels:,}. Give groups yourself, or leave out the clustering and the swaps."
         )
 
 
 def find_groups(x: np.ndarray, n_groups: int | None = None) -> np.ndarray:
-    """Average-linkage clusters of the channels, by the distance 1 − correlation.
+    """Average-linkage clusters of the inputs, by the distance 1 − correlation.
 
     Without `n_groups`, the count with the best silhouette is taken, among a geometric series and
     the cuts at the widest gaps of the dendrogram.

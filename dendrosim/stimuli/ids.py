@@ -1,14 +1,14 @@
 """The ids of inputs, such as a connectome's 18-digit numbers, which no float can hold."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 
 import numpy as np
 from scipy import special
 
 from dendrosim.stimuli.table import MISSING
-from dendrosim.support.errors import DendrosimError, warn
+from dendrosim.support.errors import DendrosimError, abridge, warn
 
 _SPREADSHEET_DIGITS = 15
 _AS_TEXT = re.compile(r"""='?"(.*)"|'(.*)""")
@@ -70,3 +70,14 @@ def positions_among(known: np.ndarray, ids: np.ndarray) -> np.ndarray:
     """Of each id, or −1. A number and its text are one id."""
     position = {each: at for at, each in enumerate(known.astype(str).tolist())}
     return np.array([position.get(each, -1) for each in ids.astype(str).tolist()], np.int64)
+
+
+def positions_of_keys(known: np.ndarray, keys: Iterable[object], what: str) -> np.ndarray:
+    """As `positions_among`, for the keys of a Series or the columns of a table."""
+    ids = as_ids([str(key).strip() for key in keys], lambda at: f"Entry {at} of the {what}")
+    if ((found := positions_among(known, ids)) < 0).all():
+        raise DendrosimError(
+            f"The {what} are for {abridge(ids, 3)}, and the synapses come from other inputs, "
+            f"such as {abridge(known, 3)}."
+        )
+    return found

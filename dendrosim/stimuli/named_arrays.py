@@ -33,7 +33,7 @@ def choose(path: Path, shapes: Shapes, label: str | None, variable: str | None) 
 
 def require_room(path: Path, *shapes: tuple[int, ...]) -> None:
     size = sum(math.prod(map(int, shape)) for shape in shapes)
-    limits.require_memory(24 * size, f"Reading {path}", "Use fewer samples or channels.")
+    limits.require_memory(24 * size, f"Reading {path}", "Use fewer samples or inputs.")
 
 
 def _matrices(shapes: Shapes, label: str) -> list[str]:

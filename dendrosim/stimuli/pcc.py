@@ -29,7 +29,7 @@ def check_pcc(
     checks.number(
         "r_between, which cannot exceed r_within,", r_between, at_least=0, at_most=r_within
     )
-    limits.require_memory(8 * samples * channels, "This stimulus", "Use fewer samples or channels.")
+    limits.require_memory(8 * samples * channels, "This stimulus", "Use fewer samples or inputs.")
 
 
 def permuted_blocks(
@@ -41,10 +41,10 @@ def permuted_blocks(
 
 
 class PCC(Task):
-    """Permuted covariance classification: classes that differ only in which channels co-vary.
+    """Permuted covariance classification: classes that differ only in which inputs co-vary.
 
-    Each class has its own division of the channels into equal blocks. Gaussian samples with the
-    block correlations pass through the normal distribution function, so every channel is uniform
+    Each class has its own division of the inputs into equal blocks. Gaussian samples with the
+    block correlations pass through the normal distribution function, so every input is uniform
     on (0, 1) in every class.
 
     Parameters
@@ -59,7 +59,7 @@ class PCC(Task):
     Examples
     --------
     >>> PCC(seed=0)
-    <PCC: 4 classes, 200 channels, 8,000 + 1,000 + 1,000 samples>
+    <PCC: 4 classes, 200 inputs, 8,000 + 1,000 + 1,000 samples>
     """
 
     def __init__(

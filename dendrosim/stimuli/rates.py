@@ -32,7 +32,7 @@ def as_matrix(x: ArrayLike) -> np.ndarray:
             f"it has {matrix.shape}."
         )
     limits.require_within(matrix.shape[0], limits.SAMPLES, "Samples")
-    limits.require_within(matrix.shape[1], limits.CHANNELS, "Channels")
+    limits.require_within(matrix.shape[1], limits.CHANNELS, "Inputs")
     if not (usable := np.abs(matrix) < np.float32(0.999 * _NETCDF_FILL)).all():
         row, column = np.argwhere(~usable)[0]
         raise DendrosimError(

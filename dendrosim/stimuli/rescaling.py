@@ -13,7 +13,7 @@ Rescale = Literal["minmax", "rank"] | None
 
 
 class Rescaler:
-    """Maps each channel onto rates from 0 to 1, by what it saw of the training samples.
+    """Maps each input onto rates from 0 to 1, by what it saw of the training samples.
 
     With `method` None it passes rates on unchanged, and only remembers their range.
     """
@@ -42,7 +42,7 @@ class Rescaler:
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         if x.shape[1] != self.n_channels:
-            raise DendrosimError(f"The input has {x.shape[1]} channels, not {self.n_channels}.")
+            raise DendrosimError(f"There are {x.shape[1]} inputs, not {self.n_channels}.")
         if self.method == "minmax":
             span = np.where(self.high > self.low, self.high - self.low, np.inf)
             x = ((x - self.low) / span).clip(0, 1)

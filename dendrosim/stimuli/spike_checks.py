@@ -58,7 +58,7 @@ def per_spike(**given: ArrayLike) -> list[np.ndarray]:
 def as_indices(
     name: str, values: ArrayLike, count: int | None, limit: int
 ) -> tuple[np.ndarray, int]:
-    """Each spike's trial or channel, and how many of those there are."""
+    """Each spike's trial or input, and how many of those there are."""
     vector = as_vector(name, values)
     if (wrong := (vector < 0) | (vector != np.floor(vector))).any():
         raise DendrosimError(
@@ -83,7 +83,7 @@ def in_milliseconds(time: np.ndarray, unit: Unit, duration: float, n_trains: int
     if 0 < time.max(initial=0) <= duration / 200 and (time % 1).any():
         sign = f"the last spike is at {time.max():g}, in a trial of {duration:g} ms"
     elif len(time) >= _ENOUGH_TO_JUDGE and (duration <= 10 or hertz > 2000):
-        sign = f"in ms, a trial would last {duration:g} ms and channels fire at {hertz:,.0f} Hz"
+        sign = f"in ms, a trial would last {duration:g} ms and inputs fire at {hertz:,.0f} Hz"
     else:
         return time.astype(float)
     raise DendrosimError(
@@ -101,7 +101,7 @@ def within_trial(
         raise DendrosimError(
             f"There are spikes outside the trial, which runs from 0 to {duration:g} ms: "
             f"{counted(int(outside.sum()), 'spike')}, the first at {time[first]:g} ms (trial "
-            f"{trial[first]}, channel {channel[first]}, counted from 0). Count times from the "
+            f"{trial[first]}, input {channel[first]}, counted from 0). Count times from the "
             "start of their trial, and give the duration in ms."
         )
     return np.minimum(time, np.nextafter(duration, 0))

@@ -49,7 +49,7 @@ def read_spikes(
     trial, channel, time
         A table's columns, if they have unusual names. Without a header, their positions from 0.
     channels
-        The ids of the channels, in order, or for a table their number. In an NWB file this
+        The ids of the inputs, in order, or for a table their number. In an NWB file this
         selects units, and may be True or False for each.
     trials
         Selects an NWB file's trials: their ids, or True or False for each. ``"valid"`` leaves out

@@ -18,7 +18,7 @@ from dendrosim.support.errors import DendrosimError, abridge, warn
 from dendrosim.support.files import existing_file
 
 Ids = int | Sequence[object] | np.ndarray | None
-"""How many trials or channels there are, or the id of each, in order."""
+"""How many trials or inputs there are, or the id of each, in order."""
 
 _UNITS: dict[str, Unit] = {
     **dict.fromkeys(("ms", "msec", "milliseconds"), "ms"),
@@ -62,7 +62,7 @@ def read_spike_table(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Recording:
-    """`names` holds the user's names for the trial, channel, time and label columns."""
+    """`names` holds the user's names for the trial, input, time and label columns."""
     keys = {role: _key(role, names.get(role)) for role in (*_USUAL, "label")}
     if isinstance(table, str | os.PathLike):
         columns = _of_file(read_table(existing_file(table), keys["time"], sheet, encoding), keys)

@@ -1,4 +1,4 @@
-"""Spike times over trials and channels."""
+"""Spike times over trials and inputs."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -32,11 +32,11 @@ class Spikes:
     Parameters
     ----------
     trial, channel
-        Of each spike, counted from 0. A single number stands for all spikes.
+        The trial and the input of each spike, counted from 0. One number stands for all spikes.
     time
-        Of each spike or of all, from the start of its trial. The spikes may come in any order.
+        The time of each spike from the start of its trial. The spikes may come in any order.
     duration
-        Of every trial, in ms.
+        The length of every trial, in ms.
     n_trials, n_channels
         Needed only if the last ones have no spike.
     unit
@@ -54,7 +54,7 @@ class Spikes:
     --------
     >>> spikes = Spikes(trial=[0, 0, 1], channel=[2, 0, 2], time=[30, 12.5, 8], duration=50)
     >>> spikes
-    <Spikes: 3 spikes in 2 trials of 50 ms, on 3 channels>
+    <Spikes: 3 spikes in 2 trials of 50 ms, on 3 inputs>
     >>> spikes.counts().tolist()
     [[1, 0, 1], [0, 0, 1]]
     """
@@ -99,21 +99,21 @@ class Spikes:
         Examples
         --------
         >>> Spikes.from_lists([[[12.5], [], [30]], [[], [], [8]]], duration=50)
-        <Spikes: 3 spikes in 2 trials of 50 ms, on 3 channels>
+        <Spikes: 3 spikes in 2 trials of 50 ms, on 3 inputs>
         """
         try:
             trials = [list(trial) for trial in times]
             sizes = [[len(train) for train in trial] for trial in trials]  # type: ignore[arg-type]
         except TypeError:
             raise DendrosimError(
-                "times needs three levels: a list of trials, each a list of channels, each a list "
+                "times needs three levels: a list of trials, each a list of inputs, each a list "
                 "of spike times. One trial with one spike is [[[5.0]]]."
             ) from None
         widths = sorted({len(trial) for trial in trials})
         if len(widths) != 1 or not widths[0]:
             raise DendrosimError(
-                f"Every trial needs a list for each channel, but the trials have {widths} lists. "
-                "A silent channel has an empty one."
+                f"Every trial needs a list for each input, but the trials have {widths} lists. "
+                "A silent input has an empty one."
             )
         trains = [spike_checks.as_vector("time", train) for trial in trials for train in trial]
         trial, channel = np.divmod(np.repeat(np.arange(len(trains)), np.ravel(sizes)), widths[0])
@@ -167,7 +167,7 @@ class Spikes:
         variable: str | None = None,
         units_table: str | Sequence[str] | None = None,
     ) -> "Spikes":
-        """The spikes of an NWB file, with a channel per unit and a trial per row of its trials.
+        """The spikes of an NWB file, with an input per unit and a trial per row of its trials.
 
         The arguments are those of `read_spikes`, which also returns labels.
         """
@@ -187,7 +187,7 @@ class Spikes:
         duration
             In ms.
         max_rate
-            The firing rate in Hz of a channel whose input is 1.
+            The firing rate in Hz of an input whose value is 1.
         seed
             Fixes the spikes.
 
@@ -210,7 +210,7 @@ class Spikes:
     def counts(self) -> np.ndarray:
         """The number of spikes, over (trial, channel)."""
         if (size := len(self) * self.n_channels) > 1e6:
-            limits.require_memory(16 * size, "Counting the spikes", "Use fewer trials or channels.")
+            limits.require_memory(16 * size, "Counting the spikes", "Use fewer trials or inputs.")
         counts = np.empty((len(self), self.n_channels), np.int64)
         for row, (start, stop) in zip(counts, pairwise(self.starts), strict=True):
             row[:] = np.bincount(self.channel[start:stop], minlength=self.n_channels)
@@ -246,7 +246,7 @@ class Spikes:
     def __repr__(self) -> str:
         return (
             f"<Spikes: {counted(len(self.time), 'spike')} in {counted(len(self), 'trial')} of "
-            f"{self.duration:g} ms, on {counted(self.n_channels, 'channel')}>"
+            f"{self.duration:g} ms, on {counted(self.n_channels, 'input')}>"
         )
 
 
@@ -268,13 +268,13 @@ def sorted_spikes(
 def poisson_spikes(
     x: np.ndarray, duration: float, max_rate: float, rng: np.random.Generator
 ) -> Spikes:
-    """Given their counts, Poisson spikes fall uniformly in time, whatever their channels."""
+    """Given their counts, Poisson spikes fall uniformly in time, whatever their inputs."""
     duration = checks.number("duration", duration, above=0)
     count_at_one = checks.number("max_rate", max_rate, above=0) * duration / 1000
     if duration < 5 and count_at_one < 0.1:
         warn(
             f"The duration looks like seconds, but is in ms: in {duration:g} ms at {max_rate:g} Hz "
-            "hardly any channel fires."
+            "hardly any input fires."
         )
     spike_checks.require_room(x.sum(dtype=float) * count_at_one)
     counts = rng.poisson(x.astype(float) * count_at_one)

@@ -29,10 +29,10 @@ def check_synchrony(
 
 
 class Synchrony(Task):
-    """Classes that differ only in which channels fire together.
+    """Classes that differ only in which inputs fire together.
 
-    Each class has its own division of the channels into equal blocks. In a trial, each block draws
-    uniform times. Each of its channels fires once at each of them, plus Gaussian jitter, wrapped
+    Each class has its own division of the inputs into equal blocks. In a trial, each block draws
+    uniform times. Each of its inputs fires once at each of them, plus Gaussian jitter, wrapped
     around the trial. A whole trial's counts are all equal, so no model of them can beat chance.
     Those of a part of it co-vary by block, and a cable cell is read after the first quarter.
 
@@ -56,7 +56,7 @@ class Synchrony(Task):
     Examples
     --------
     >>> Synchrony(seed=0, jitter=2, samples=100).test.spikes
-    <Spikes: 6,400 spikes in 8 trials of 200 ms, on 200 channels>
+    <Spikes: 6,400 spikes in 8 trials of 200 ms, on 200 inputs>
     """
 
     def __init__(
@@ -78,7 +78,7 @@ class Synchrony(Task):
         per_trial, control_rng = channels * spikes_per_channel, generator(seed, Stream.SPIKES, 1)
 
         def times(y: np.ndarray) -> np.ndarray:
-            """Over (trial, spike), with the spikes of each channel side by side."""
+            """Over (trial, spike), with the spikes of each input side by side."""
             by_block = rng.uniform(0, duration, (len(y), blocks, spikes_per_channel))
             time = by_block[np.arange(len(y))[:, None], self._block[y]].reshape(len(y), per_trial)
             time += jitter * rng.standard_normal(time.shape)

@@ -44,7 +44,7 @@ def filled_rows(path: Path, lines: Iterable[tuple[int, Sequence[str]]]) -> Itera
         while cells and not cells[-1]:
             cells.pop()
         if len(cells) > limits.CHANNELS:
-            limits.require_within(len(cells) - 2, limits.CHANNELS, f"{path}: channels")
+            limits.require_within(len(cells) - 2, limits.CHANNELS, f"{path}: inputs")
         if cells and (len(cells) > 1 or not cells[0].startswith("#")):
             yield Row(line, cells)
 

@@ -58,7 +58,7 @@ class Split:
         return np.array(self.x, dtype=dtype, copy=copy)
 
     def __repr__(self) -> str:
-        return f"<Split: {counted(len(self), 'sample')} of {counted(self.x.shape[1], 'channel')}>"
+        return f"<Split: {counted(len(self), 'sample')} of {counted(self.x.shape[1], 'input')}>"
 
 
 class Task(StrictAttributes):
@@ -106,13 +106,13 @@ class Task(StrictAttributes):
 
     @property
     def block(self) -> xr.DataArray:
-        """Over (label, channel): the group of correlated channels that each channel is in."""
+        """Over (label, channel): the group of correlated inputs that each input is in."""
         return xr.DataArray(
             self._blocks(),
             dims=("label", "channel"),
             coords={"label": self.classes, "channel": np.arange(self.n_channels)},
             name="block",
-            attrs={"long_name": "block of correlated channels", "units": "1"},
+            attrs={"long_name": "block of correlated inputs", "units": "1"},
         )
 
     def as_spikes(
@@ -125,7 +125,7 @@ class Task(StrictAttributes):
         duration
             Of a trial, in ms.
         max_rate
-            The firing rate in Hz of a channel whose input is 1. Models without time get the
+            The firing rate in Hz of an input whose value is 1. Models without time get the
             counted rates over `max_rate`, which are the original inputs plus Poisson noise.
         seed
             Fixes the spikes.
@@ -134,7 +134,7 @@ class Task(StrictAttributes):
         --------
         >>> from dendrosim import PCC
         >>> PCC(seed=0, samples=200).as_spikes(duration=600, max_rate=40)
-        <PoissonTask: 4 classes, 200 channels, 160 + 20 + 20 samples>
+        <PoissonTask: 4 classes, 200 inputs, 160 + 20 + 20 samples>
         """
         return PoissonTask(self, duration, max_rate, seed)
 
@@ -157,7 +157,7 @@ class Task(StrictAttributes):
         --------
         >>> from dendrosim import PCC
         >>> PCC(seed=0, samples=200).with_pools(count=20, size=100)
-        <PooledTask: 4 classes, 220 channels, 160 + 20 + 20 samples>
+        <PooledTask: 4 classes, 220 inputs, 160 + 20 + 20 samples>
         """
         return PooledTask(self, count, size, seed)
 
@@ -168,7 +168,7 @@ class Task(StrictAttributes):
         sizes = " + ".join(f"{len(split):,}" for split in self._splits)
         return (
             f"<{type(self).__name__}: {self.n_classes} classes, "
-            f"{counted(self.n_channels, 'channel')}, {sizes} samples>"
+            f"{counted(self.n_channels, 'input')}, {sizes} samples>"
         )
 
 

@@ -33,10 +33,10 @@ def trials_of(
         if channels[column] in kept:
             continue
         left_out += [column] if certain else []
-        outcome = "It was left out" if certain else "It was read as a channel"
+        outcome = "It was left out" if certain else "It was read as an input"
         warn(
             f"{table.path}: the column {names[column]!r} {sign}, and an id or a time can give the "
-            f"class away. {outcome}. Name it under 'ignore', or under 'keep' if it is a channel."
+            f"class away. {outcome}. Name it under 'ignore', or under 'keep' if it is an input."
         )
     if len(left_out) == len(channels):
         raise DendrosimError(f"{table.path} has no column of rates beside the labels.")
@@ -103,7 +103,7 @@ def _numbers(table: Table, headed: Headed, channels: list[int]) -> np.ndarray:
             cell = row.cells[column]
             problem = (
                 f"{cell[:40]!r} is not a finite number. "
-                "If the column is no channel, name it under 'ignore'."
+                "If the column is no input, name it under 'ignore'."
             )
             if cell.lower() in MISSING:
                 problem = "the value is missing. Fill it in or delete the row."

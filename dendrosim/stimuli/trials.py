@@ -28,11 +28,11 @@ class Trials(Task):
     labels
         One number or text per sample. Each class gets one cell.
     rescale
-        ``"minmax"`` or ``"rank"`` maps each channel onto 0 to 1. It is fitted on the training
+        ``"minmax"`` or ``"rank"`` maps each input onto 0 to 1. It is fitted on the training
         split alone.
     groups
-        The channel groups that clustering is measured against: a name or number per channel, or
-        one such row per class. A Series or a dict goes by its keys: the channels' numbers, or the
+        The groups of inputs that clustering is measured against: a name or number per input, or
+        one such row per class. A Series or a dict goes by its keys: the inputs' numbers, or the
         columns of a DataFrame. By default they are found for each class from the correlations
         in the training split; a single number says how many to find.
     seed
@@ -42,7 +42,7 @@ class Trials(Task):
     --------
     >>> x = np.random.default_rng(0).normal(size=(100, 30))
     >>> Trials(x, ["go", "stop"] * 50, rescale="rank")
-    <Trials: 2 classes, 30 channels, 80 + 10 + 10 samples>
+    <Trials: 2 classes, 30 inputs, 80 + 10 + 10 samples>
     """
 
     _rescaler: Rescaler
@@ -108,7 +108,7 @@ def _point_out_leaks(
     if label is not None and str(label) in names:
         values = x[:, names.index(str(label))]
         if len(np.unique(values)) == len(np.unique([values, y], axis=1).T) == y.max() + 1:
-            warn(f"The labels' own column {label!r} is among the channels. Remove it.")
+            warn(f"The labels' own column {label!r} is among the inputs. Remove it.")
     in_blocks = np.count_nonzero(np.diff(y)) < len(y) / 3
     for column, sign, _ in suspects(x, y, names) if names or in_blocks else ():
         name = repr(names[column]) if names else f"{column} (counted from 0)"

@@ -354,13 +354,13 @@ def test_the_plot_shows_the_shares_their_null_and_the_length_scale():
     ("changes", "message"),
     [
         ({"model": Network(Cell(), 1), "synapses": None}, "no positions"),
-        ({"model": Network(Cell(), 1)}, "goes with the Cell"),
+        ({"model": Network(Cell(), 1)}, "must be a Cell"),
         ({"edges": [10, 5]}, "rising"),
         ({"edges": 5}, "rising"),
         ({"draws": 10}, "at least 100"),
-        ({"blocks": [0, 1]}, "cover 2 channels"),
+        ({"blocks": [0, 1]}, "cover 2 inputs"),
         ({"blocks": None}, "blocks=task"),
-        ({"samples": np.zeros((9, 3))}, "samples have 3 channels"),
+        ({"samples": np.zeros((9, 3))}, "samples have 3 inputs"),
         ({"samples": np.full((9, 5), np.nan)}, "finite"),
         ({"synapses": on_a_line([0.5, 7], 0)}, "Row 1 of the table: x is '7.0'"),
     ],
@@ -371,7 +371,9 @@ def test_bad_input_is_refused_with_its_cause(changes, message):
         clustering(**good | changes)
 
 
-@pytest.mark.parametrize(("n_fitted", "label"), [(1, ""), (2, ""), (3, ", λ = 40 µm in 3 of 4")])
+@pytest.mark.parametrize(
+    ("n_fitted", "label"), [(1, ""), (2, ""), (3, ", λ = 40 µm (3 of 4 cells)")]
+)
 def test_the_legend_gives_a_length_scale_only_if_most_cells_have_one(n_fitted, label):
     network = Network(Cell("binary_depth1", model="cable"), 4, synapses_per_cell=20).wire(10)
     found = analysis.spatial_clustering(network, np.arange(10) % 2, draws=100).sel(pair=["inh"])

@@ -70,7 +70,7 @@ def test_a_selection_acts_on_its_sections_only():
         (lambda cell: Synapse(cell.soma, 1, "excitatory"), "Unknown valence"),
         (lambda cell: cell.soma(1.5), "at most 1"),
         (lambda cell: cell.soma.insert("poirazzi"), "Did you mean 'poirazi'"),
-        (lambda cell: cell.simulate(np.ones((2, 3))), "Channel 7 .* out of range"),
+        (lambda cell: cell.simulate(np.ones((2, 3))), "Input 7 .* out of range"),
         (lambda cell: cell.simulate(-np.ones((2, 8))), "cannot be negative"),
     ],
 )

@@ -129,7 +129,7 @@ def test_a_diagram_counts_the_synapses_of_each_projection():
         ({"circuit.hidden.inter.width": 3}, "settings of a cable's output"),
         ({"circuit.hidden.readout": {"n_cells": 3}}, "name of the last population"),
         ({"circuit.sources.inh": "input"}, "No population draws on inter"),
-        ({"stimulus.inhibitory_pools": {"count": 8, "size": 3}}, "stand in for interneurons"),
+        ({"stimulus.inhibitory_pools": {"count": 8, "size": 3}}, "cannot have inhibitory_pools"),
         ({"lesions": {"kind": "silence_cells", "population": "intr"}}, "Did you mean 'inter'"),
         ({"circuit": {}, "analyses": ["tuning"]}, "tuning needs a hidden population"),
     ],

@@ -227,7 +227,7 @@ def test_what_cannot_be_trained_is_refused_and_changes_nothing():
         (with_interneurons(frozen=["inter", "readout"]), task, {}, "Every population is frozen"),
         (with_interneurons(), task, {"credit": "local"}, "credit is a setting of a single"),
         (three_layers("cable"), spikes, {}, "no gradient through the spikes between cells"),
-        (three_layers(), small_task(channels=44), {}, "44 channels, but the circuit was wired"),
+        (three_layers(), small_task(channels=44), {}, "44 inputs, but the circuit was wired"),
     ]:
         before = repr(circuit)
         with pytest.raises(DendrosimError, match=message):
@@ -253,7 +253,7 @@ def test_wrong_names_and_settings_are_refused():
         with pytest.raises(DendrosimError, match=message):
             call()
     Synapse(circuit["middle"].cells[0].soma(0.5), 7, "inh")
-    with pytest.raises(DendrosimError, match=r"population middle: Channel 7 .* channels 0 to 6"):
+    with pytest.raises(DendrosimError, match=r"population middle: Input 7 .* inputs 0 to 6"):
         circuit.simulate(np.ones((1, N_CHANNELS)))
 
 

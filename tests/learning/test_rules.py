@@ -220,7 +220,7 @@ def test_a_rule_at_fault_leaves_the_network_as_it_was():
 
     network = Network(Cell("binary_depth1"), synapses_per_section=3, sites=SITES).wire(40)
     before = wiring(network)
-    with pytest.raises(DendrosimError, match=r"Trespassing .* channel 39 on soma"):
+    with pytest.raises(DendrosimError, match=r"Trespassing .* input 39 on soma"):
         train(network, TASK, plasticity=Trespassing())
     assert wiring(network) == before
 

@@ -94,7 +94,7 @@ def test_a_synapse_placed_elsewhere_is_named():
     network = confined("dendrinet").wire(40)
     Synapse(network.cells[1].soma, channel=3, valence="inh")
     for act in (lambda: train(network, TASK), lambda: lesion(network, "shuffle_both")):
-        with pytest.raises(DendrosimError, match="channel 3 on soma is not allowed by sites"):
+        with pytest.raises(DendrosimError, match="input 3 on soma is not allowed by sites"):
             act()
 
 
@@ -106,8 +106,8 @@ def test_a_synapse_placed_elsewhere_is_named():
         ({"inh": {"section": "soma"}}, "Did you mean 'sections'"),
         ({"inh": {"sections": "distl"}}, "Did you mean 'distal'"),
         ({"inh": {"sections": []}}, "budget of 0"),
-        ({"inh": {"channels": 5}}, "must list channels"),
-        ({"inh": {"channels": [40]}}, "channels 0 to 39"),
+        ({"inh": {"channels": 5}}, "must list inputs"),
+        ({"inh": {"channels": [40]}}, "inputs are 0 to 39"),
         ({"inh": {"channels": [1, 2]}}, "must be at most 2"),
     ],
 )

@@ -176,5 +176,7 @@ def test_the_cluster_test_takes_coordinates_and_groups_and_activity_by_id():
     xr.testing.assert_allclose(found, expected)
     network = Network(cell, 1).set_synapses(table)
     xr.testing.assert_allclose(analysis.spatial_clustering(network, **by_id), expected)
+    in_order = analysis.clustering(network, groups[np.unique(channel)])
+    xr.testing.assert_equal(analysis.clustering(network, by_id["blocks"]), in_order)
     with pytest.raises(DendrosimError, match="the synapses come from other inputs"):
         analysis.spatial_clustering(cell, {1: "a", 2: "b"}, synapses=table)

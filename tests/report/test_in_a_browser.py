@@ -99,7 +99,7 @@ def middle_of(page, element):
 
 
 def assert_describes_a_synapse_and_lights_its_block(page, synapses):
-    pattern = r"(\w+) synapse on (.+): channel (\d+), block (\d+), weight (\S+)\.\n"
+    pattern = r"(\w+) synapse on (.+): input (\d+), block (\d+), weight (\S+)\.\n"
     kind, name, channel, block, weight = re.match(pattern, readout(page)).groups()
     (row,) = synapses[
         (synapses.valence == kind[:3].lower())

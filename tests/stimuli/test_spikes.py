@@ -89,7 +89,7 @@ def test_a_stated_unit_is_converted_and_the_trials_end_is_inside():
 @pytest.mark.parametrize(
     ("arrays", "options", "message"),
     [
-        ((0, [0, 1], [5, 120]), {}, r"outside the trial.*120 ms \(trial 0, channel 1"),
+        ((0, [0, 1], [5, 120]), {}, r"outside the trial.*120 ms \(trial 0, input 1"),
         ((0, 0, [-1]), {}, "outside the trial"),
         ((0, 0, [0.01, 0.09]), {}, "look like seconds"),
         ((0, np.arange(30), np.linspace(0, 1.9, 30)), {"duration": 2}, "look like seconds"),
@@ -110,7 +110,7 @@ def test_bad_spikes_are_named(arrays, options, message):
 
 
 @pytest.mark.parametrize(
-    ("times", "message"), [([[1.0, 2.0]], "three levels"), ([[[1]], [[1], [2]]], "each channel")]
+    ("times", "message"), [([[1.0, 2.0]], "three levels"), ([[[1]], [[1], [2]]], "each input")]
 )
 def test_badly_nested_lists_are_named(times, message):
     with pytest.raises(DendrosimError, match=message):

@@ -63,7 +63,7 @@ def test_an_id_or_a_time_is_no_channel(name, values):
 def test_a_column_that_the_rows_may_be_sorted_by_is_kept_and_pointed_out():
     table = frame(width=IRREGULAR * 0.37)
     table.to_csv("trials.csv", index=False)
-    with pytest.warns(DendrosimWarning, match="'width' follows the order.*read as a channel"):
+    with pytest.warns(DendrosimWarning, match="'width' follows the order.*read as an input"):
         x, labels = read_trials("trials.csv")
     assert x.shape == (40, 4)
     with pytest.warns(DendrosimWarning, match=r"column 0 \(counted from 0\)"):

@@ -24,7 +24,7 @@ def _contacts(e: Evidence, layer: str, **changes: Any) -> xr.DataArray:
 
 
 def _reuse(contacts: xr.DataArray, over: list[str]) -> xr.DataArray:
-    """Synapses per contacted channel."""
+    """Synapses per contacted input."""
     return contacts.sum(over) / (contacts > 0).sum(over)
 
 
@@ -37,7 +37,7 @@ def _cell_reuse(e: Evidence, layer: str, **changes: Any) -> xr.DataArray:
 
 
 def _excess_reuse(e: Evidence, layer: str, **changes: Any) -> xr.DataArray:
-    """Beyond that of sections with as many synapses each, on random channels."""
+    """Beyond that of sections with as many synapses each, on random inputs."""
     fan_in = e.values("connectivity/fan_in", **changes)
     fan_in = fan_in.where(fan_in["layer"] == layer, 0).reset_coords(drop=True)
     n_channels = e.values("model/n_channels", **changes)
@@ -53,7 +53,7 @@ def _more_reuse(
             gain = reuse(e, layer) - reuse(e, layer, **{switch.lower(): False})
             return gain.sel(valence=valence)
 
-        return [Test(f"synapses per contacted channel {counted}, {switch} on − off", effect)]
+        return [Test(f"synapses per contacted input {counted}, {switch} on − off", effect)]
 
     readings: Readings = [
         *CELLS,
@@ -104,7 +104,7 @@ CONNECTIVITY: list[Claim[Evidence]] = [
         CELLS,
     ),
     _more_reuse(
-        10, "Rewiring makes the tips reuse channels (Fig. 3b).", "distal", ["exc", "inh"], "DeepST"
+        10, "Rewiring makes the tips reuse inputs (Fig. 3b).", "distal", ["exc", "inh"], "DeepST"
     ),
     Claim(
         32,
@@ -134,7 +134,7 @@ CONNECTIVITY: list[Claim[Evidence]] = [
     ),
     _more_reuse(
         35,
-        "Poirazi makes proximal excitation reuse channels (Fig. 3b).",
+        "Poirazi makes proximal excitation reuse inputs (Fig. 3b).",
         "proximal",
         "exc",
         "Poirazi",

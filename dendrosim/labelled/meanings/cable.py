@@ -25,7 +25,7 @@ MEANINGS = {
     "holding": fixed("voltage at which the readout clamps the soma", "mV"),
     "ion_channel_class": fixed("Python class of the ion channel"),
     "ion_channel_inserted": fixed("1 where the node has the ion channel"),
-    "ion_parameter_value": fixed("value of the ion channel's parameter", "the channel's own"),
+    "ion_parameter_value": fixed("value of the ion channel's parameter", "the parameter's own"),
     "receptor_name": fixed("name of the receptor, if it has the equations of AMPA, NMDA or GABA"),
     "receptor_valence": fixed("index of the valence whose synapses have the receptor"),
     "receptor_rise": fixed("time constant of the receptor's rise", "ms"),

@@ -185,7 +185,7 @@ class CompiledCable(CompiledNetwork):
             return None
         if spikes.n_channels > self.start.n_channels and not self.takes_more_channels:
             raise DendrosimError(
-                f"The spikes have {spikes.n_channels:,} channels, and the network has "
+                f"The spikes have {spikes.n_channels:,} inputs, and the network has "
                 f"{self.start.n_channels:,}."
             )
         return spikes

@@ -57,8 +57,8 @@ def joined_sites(spec: SiteSpec, n_channels: int, first_inh: int) -> SiteSpec:
         listed = spec.get(valence, {}).get("channels", range(len(own)))
         if max(listed) >= len(own):
             raise DendrosimError(
-                f"sites allows {valence} synapses from channel {max(listed)}, but their sources "
-                f"have channels 0 to {len(own) - 1}."
+                f"sites allows {valence} synapses from input {max(listed)}, but their sources "
+                f"have inputs 0 to {len(own) - 1}."
             )
         joined.setdefault(valence, {})["channels"] = [own[channel] for channel in listed]
     return joined

@@ -57,7 +57,7 @@ def _batches(
 
 
 def _are_found(network: WiredCable, x: np.ndarray, values: np.ndarray) -> bool:
-    """The kernels' values, over (sample, ...). With channels they may have left their tables."""
+    """The kernels' values, over (sample, ...). They may lie outside an ion channel's table."""
     found = np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
     if not found.all() and (ohmic := ohmic_of(network)) and not ohmic.has_channels:
         sample = int(found.argmin())

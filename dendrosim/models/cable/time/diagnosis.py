@@ -161,7 +161,7 @@ def not_finite(
     if cause:
         return DendrosimError(f"{cause} {when}. Check its formula and its parameters there.")
     return DendrosimError(
-        f"The voltage stopped being finite {when}. Check the signs of the channels' currents, "
+        f"The voltage stopped being finite {when}. Check the signs of the ionic currents, "
         "the units (S/cm², nA, µS), and whether a smaller dt helps."
     )
 

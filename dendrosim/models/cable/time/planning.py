@@ -149,8 +149,8 @@ def _check_spikes(network: WiredCable, spikes: Spikes, duration: float) -> None:
         )
     if (highest := network.channel[network.used].max(initial=-1)) >= spikes.n_channels:
         raise DendrosimError(
-            f"A synapse listens to channel {highest}, and the spikes have only "
-            f"{counted(spikes.n_channels, 'channel')}. If it is silent, give Spikes n_channels."
+            f"A synapse listens to input {highest}, and the spikes have only "
+            f"{counted(spikes.n_channels, 'input')}. If it is silent, give Spikes n_channels."
         )
 
 

@@ -146,7 +146,7 @@ def _layout(network: WiredCable) -> Layout:
 
 
 def _conducts_always(network: WiredCable) -> bool:
-    """Even with each node's least slope conductance. Its channels then give no second solution."""
+    """Even with each node's least slope conductance. The membrane then has no second solution."""
     steady = without_input(network.with_places({}))
     least = steady.linear[0].copy()
     for region, table in zip(steady.regions, steady.tabulated(), strict=True):
