@@ -48,10 +48,10 @@ def test_ctrl_c_does_not_wait_for_the_first_compile(tmp_path):
         stderr=subprocess.PIPE,
         text=True,
     )
-    # The small kernel that wires a model is compiled just before the large one that trains it.
-    wait_until(lambda: any(tmp_path.glob("cache/*/*.nbc")), process)
+    # Numba makes the folder just before it compiles the large kernel, which takes seconds.
+    wait_until(lambda: any(tmp_path.glob("cache/fused_*")), process)
     time.sleep(0.5)
     process.send_signal(signal.SIGINT)
     _, stderr = process.communicate(timeout=120)
     assert (process.returncode, stderr[:8]) == (128 + signal.SIGINT, "Stopped.")
-    assert not any(tmp_path.glob("cache/*/*train_epochs*.nbc"))
+    assert not any(tmp_path.glob("cache/fused_*/*.nbc"))
