@@ -88,7 +88,7 @@ def draw(names: list[str], ours: np.ndarray, theirs: list[dict[str, float]], pat
         ax.plot(difference, names, linestyle="", label=label, **style)
     for row, each in enumerate(theirs):
         if np.isnan(each["resistance"]):
-            ax.text(-2.4, row, "NEURON cannot read this file", ha="right", va="center", color="0.4")
+            ax.text(-2.4, row, "unusable in NEURON", ha="right", va="center", color="0.4")
     ax.set_xscale("symlog", linthresh=2)
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set_xlabel("input resistance, difference from NEURON (%)")

@@ -30,6 +30,7 @@ TOPICS = {  # By the package that defines a name. Any other package gets a topic
     "network": "Cells and networks",
     "models": "Cells and networks",
     "bridge": "Cells and networks",
+    "mechanisms": "Ion channels, pools and receptors",
     "cortical": "Cortical ion channels",
     "stimuli": "Tasks and data",
     "learning": "Learning rules",
@@ -41,6 +42,11 @@ TOPICS = {  # By the package that defines a name. Any other package gets a topic
     "support": "Errors",
 }
 LISTED_SECTIONS = ("Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns", "See Also")
+OF_FORMULAS = {
+    *("gates", "current", "derivatives", "receive", "conductance", "reactions", "initial"),
+    *("nernst", "ghk", "parameter_names", "values_at"),
+}
+"""Methods with which a mechanism is written. Only the base classes list them."""
 SWITCH = {"enum": [True, False, "on", "off", "yes", "no"]}
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 TYPES = {
@@ -84,11 +90,17 @@ CIRCUIT_RUN = {
     "lesions": [{"kind": "silence_cells", "population": "NAME"}],
     "analyses": ["tuning"],
 }
+SIMULATION = {
+    "simulation": {"duration": 1, "current_clamp": {"amp": [0, 0.1]}},
+}
+CLAMPED = {"simulation": {"duration": 1, "voltage_clamp": {"amp1": [-70, -60]}}}
 RUNS = {
     "With the paper's model": FULL_RUN,
     "What the cable adds or changes": CABLE_RUN,
     "What a task of spikes adds": SPIKES_RUN,
     "What a circuit adds": CIRCUIT_RUN,
+    "A simulation with current steps": SIMULATION,
+    "What a voltage clamp adds": CLAMPED,
 }
 
 
@@ -198,7 +210,10 @@ def entries(body: str) -> list[str]:
         names, _, kind = head.partition(" : ")
         item = ", ".join(f"`{name}`" for name in names.split(", "))
         item += f" ({prose(kind)})" if kind else ""
-        items.append(f"- {item}: {prose(' '.join(meaning.split()))}".removesuffix(": "))
+        parts = (prose(" ".join(each.split())) for each in re.split(r"(?m)^ *- ", meaning))
+        items.append(
+            (f"- {item}: " + "\n    - ".join(parts)).replace(" \n", "\n").removesuffix(": ")
+        )
     return items
 
 
@@ -226,12 +241,16 @@ def members(kind: type, described: dict[int, str]) -> list[str]:
     attributes, methods, inherited = [], [], defaultdict(list)
     for name, member in found.items():
         is_property = isinstance(member, property | functools.cached_property)
-        if name.startswith("_") or not (is_property or inspect.isroutine(member)):
+        is_sklearns = name.startswith("set_") and name.endswith("_request")
+        if name.startswith("_") or is_sklearns or not (is_property or inspect.isroutine(member)):
+            continue
+        if name in OF_FORMULAS and kind not in (dendrosim.IonChannel, dendrosim.Receptor):
             continue
         if described.setdefault(id(member), kind.__name__) != kind.__name__:
             inherited[described[id(member)]].append(f"`{name}`")
         elif is_property:
-            meaning = prose(" ".join((member.__doc__ or "").split()))
+            opening = re.split(r"\n\s*Examples\n", member.__doc__ or "")[0]
+            meaning = prose(" ".join(opening.split()))
             attributes.append(f"- `.{name}`: {meaning}".removesuffix(": "))
         else:
             method = getattr(kind, name)

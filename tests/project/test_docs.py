@@ -5,10 +5,12 @@ import re
 import runpy
 import shlex
 from pathlib import Path
+from types import SimpleNamespace
 
 import jsonschema
 import nbclient
 import nbformat
+import numpy as np
 import pytest
 import yaml
 from helpers import ROOT
@@ -39,10 +41,33 @@ def test_the_code_of_a_page_runs_in_order(page):
         elif language == "sh" and not not_run:
             for program, *words in (shlex.split(line, comments=True) for line in code.splitlines()):
                 if program == "dendrosim":
+                    trains = words[0] == "run" and "steps" not in words[1]
                     result = CliRunner().invoke(
-                        app, words + BRIEFLY * (words[0] == "run"), catch_exceptions=False
+                        app, words + BRIEFLY * trains, catch_exceptions=False
                     )
                     assert result.exit_code == 0, result.output
+    if page.name == "recipes.md":
+        assert_that_the_recipes_show_what_they_say(SimpleNamespace(**namespace))
+
+
+def assert_that_the_recipes_show_what_they_say(found):
+    counts = found.steps.spike_count.values.ravel()
+    assert counts[0] == 0 and (np.diff(counts[2:]) > 0).all()
+    area = (found.nmda.v + 70).sum("time").values.ravel() / found.nmda.weight.values
+    assert area[2] > 1.2 * area[1]  # Without NMDA, the sum would be sublinear.
+    peak = found.bap.v.max("time").values.ravel()
+    assert peak[0] > 0 and -30 < peak.min() < peak[0] - 20
+    assert found.clamped.i_seclamp.min("time").values.ravel()[-1] < -5  # Sodium's.
+    depressing, _, inhibitory = (found.three.v.isel(trial=n, location=0) + 70 for n in range(3))
+    assert depressing.sel(time=slice(200, None)).max() < depressing.max() / 2 > 0 > inhibitory[-1]
+    assert np.corrcoef(found.sk, found.variants.spike_count.values.ravel())[0, 1] < -0.5
+    assert (found.fitted.soma.g_pas, found.fitted.cm) == pytest.approx((1.6e-4, 1.3), rel=0.01)
+    assert found.with_ih > 0.7 and found.on_digits > 0.9
+    assert found.features["spike_count"] == counts[-1]
+    distance = np.linalg.norm(found.middles - [40, 100, 30], axis=1)
+    currents = found.run.i_membrane[0].values
+    np.testing.assert_allclose(found.lfp[0], 1 / (4 * np.pi * 0.3 * distance) @ currents, atol=1e-9)
+    assert abs(currents.sum(axis=0)).max() < 1e-3 * abs(currents).max()
 
 
 @pytest.mark.slow
@@ -78,3 +103,11 @@ def test_stated_limits_and_the_citation_match_the_code():
         if name.isupper():
             assert (f"{value // 2**20} MiB" if name.endswith("BYTES") else f" {value:,}") in page
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == __version__
+
+
+def test_every_benchmark_and_script_is_cited_by_a_page_or_used_by_one_that_is():
+    files = [*ROOT.glob("benchmarks/*.py"), *ROOT.glob("scripts/*.*")]
+    pages = "".join(path.read_text() for path in [*PAGES, ROOT / "Makefile", ROOT / ".ci" / "run"])
+    cited = "".join(path.read_text() for path in files if path.name in pages)
+    used = re.findall(r"^(?:from|import) (\w+)", cited, re.MULTILINE)
+    assert [path.name for path in files if path.name not in pages and path.stem not in used] == []
