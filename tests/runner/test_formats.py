@@ -137,6 +137,19 @@ def test_a_saved_cell_of_format_3_computes_what_it_did():
 
 
 @pytest.mark.slow
+def test_a_saved_circuit_of_format_3_computes_what_it_did():
+    copy_of_format(3)
+    circuit = load_network("old/circuit.nc")
+    assert circuit.sources["middle"] == {"exc": ("input",), "inh": ("inter",)}
+    assert circuit.sources["readout"] == {"exc": ("input", "middle"), "inh": ("input",)}
+    assert circuit.outputs == {"middle": {"threshold": -66, "width": 3, "delay": 1.5}}
+    assert (circuit.frozen, len(circuit.synapse_table())) == (("inter",), 34)
+    state = circuit.simulate([[0.1, 0.7, 0.3, 0.9, 0.45]])
+    assert state["middle"].rate.values[0] == pytest.approx([0.271399, 0.306504], abs=1e-4)
+    assert state["readout"].v_out.values[0, :, 0] == pytest.approx([0.235929, 0.245247], abs=1e-4)
+
+
+@pytest.mark.slow
 def test_format_3_opens_whole_and_resumes_without_training(trained_seeds):
     stored, models = copy_of_format(3), saved_models("old")
     task = PCC(0, channels=20, blocks=4, samples=200, classes=2)
