@@ -30,7 +30,7 @@ from dendrosim.network.network import Network
 from dendrosim.stimuli.groups import given_groups, groups_shape
 from dendrosim.stimuli.task import Task
 from dendrosim.support import checks
-from dendrosim.support.errors import DendrosimError
+from dendrosim.support.errors import DendrosimError, warn
 from dendrosim.support.seeds import Stream, generator
 
 _CHANGED = ("section", "position", "channel", "weight")
@@ -262,6 +262,9 @@ def lesion(
     flat = as_arrays(network, shape[-1] if shape and part is network else None)
     plan = Lesion.checked(flat, kind, valence, fraction, selectors, mechanism, population)
     own = part_of(flat, population)
+    if kind == "block" and not own.has(plan.mechanism, plan.covered(own)):
+        which = "These sections have" if selectors else "The cell has"
+        warn(f"{which} no {plan.mechanism}, so blocking it changes nothing.")
     if isinstance(network, Network):
         require_on_sites(own, network)
     n_rows = readout_of(flat).n_cells

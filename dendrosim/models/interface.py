@@ -179,6 +179,10 @@ class FlatNetwork(Slots, Classifier):
         """The classes of what is inserted into the sections."""
 
     @abstractmethod
+    def has(self, mechanism: str, sections: np.ndarray) -> bool:
+        """Whether a mechanism or receptor could act in any of the sections in a mask."""
+
+    @abstractmethod
     def without(self, mechanism: str, sections: np.ndarray) -> Self:
         """With a mechanism or receptor removed from the sections in a mask."""
 

@@ -6,7 +6,7 @@ from helpers import small_network, small_task, wiring
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dendrosim import DendrosimError, accuracy, analysis, lesion
+from dendrosim import Cell, DendrosimError, DendrosimWarning, Network, accuracy, analysis, lesion
 from dendrosim.experiments.lesion_kinds import KINDS
 
 TASK = small_task()
@@ -139,6 +139,18 @@ def test_block_removes_a_mechanism_and_nothing_else(trained, task):
     np.testing.assert_array_equal(
         blocked.simulate(task.test).v_out, trained.simulate(task.test).v_out
     )
+
+
+@pytest.mark.parametrize(("model", "name"), [("dendrinet", "poirazi"), ("cable", "hh")])
+def test_blocking_what_is_not_there_draws_a_warning(model, name):
+    cell = Cell("binary_depth1", model=model, mechanisms=[])
+    cell.dend[1].insert(name)
+    network = Network(cell, 2)
+    with pytest.warns(DendrosimWarning, match=f"These sections have no {name}"):
+        lesion(network, "block", mechanism=name, sections=["soma", "dend[0]"])
+    blocked = lesion(network, "block", mechanism=name, sections="dend[1]")
+    with pytest.warns(DendrosimWarning, match=f"The cell has no {name}"):
+        lesion(blocked, "block", mechanism=name)
 
 
 @pytest.mark.parametrize(

@@ -85,6 +85,14 @@ def with_values(network: Net, values: Mapping[Parameter, np.ndarray]) -> Net:
     return replace(network, cable=cable, weight=values[WEIGHTS], transmission=transmission)
 
 
+def has(network: Net, name: str, sections: np.ndarray) -> bool:
+    cable = network.cable
+    named = (each for each in cable.densities if each.description.name == name)
+    return any(each.name == name for each in receptors_by_mechanism(network)) or any(
+        each.inserted[..., sections[cable.nodes.section]].any() for each in named
+    )
+
+
 def without(network: Net, name: str, sections: np.ndarray) -> Net:
     """With the density or the receptor of that name removed from the sections in a mask."""
     cable, removed = network.cable, np.broadcast_to(sections, network.cable.Ra.shape)

@@ -127,6 +127,9 @@ class CableNetwork(WiredCable):
     def kinds(self) -> list[Any]:
         return [density_class(each.description) for each in self.cable.densities[1:]]
 
+    def has(self, mechanism: str, sections: np.ndarray) -> bool:
+        return changes.has(self, mechanism, sections)
+
     def without(self, mechanism: str, sections: np.ndarray) -> Self:
         return changes.without(self, mechanism, sections)
 

@@ -81,6 +81,10 @@ class DendriArrays(FlatNetwork):
     def kinds(self) -> list[type]:
         return [mechanism.kind for mechanism in self.mechanisms]
 
+    def has(self, mechanism: str, sections: np.ndarray) -> bool:
+        named = (m for m in self.mechanisms if m.kind.name == mechanism)
+        return any(((m.order != ABSENT) & sections).any() for m in named)
+
     def without(self, mechanism: str, sections: np.ndarray) -> Self:
         mechanisms = [
             replace(m, order=np.where(sections, ABSENT, m.order)) if m.kind.name == mechanism else m
