@@ -11,7 +11,7 @@ from dendrosim.network import simulating
 from dendrosim.network.circuit_state import CircuitState, with_channels
 from dendrosim.stimuli.spikes import Spikes
 from dendrosim.support import checks
-from dendrosim.support.errors import DendrosimError, warn
+from dendrosim.support.errors import DendrosimError, warn, within
 
 
 class _Trains(NamedTuple):
@@ -84,7 +84,7 @@ def run_circuit(
     results = {}
     for name, network in networks.items():
         cell, variables = network.cells[0], own["variables"].get(name) or "v"
-        try:
+        with within(f"the population {name}"):
             asked = own["record"].get(name)
             places = [] if asked is None else simulating.places(cell, asked)
             run = network.run(
@@ -97,8 +97,6 @@ def run_circuit(
                 vary=own["vary"].get(name),
                 **options,
             )
-        except DendrosimError as error:
-            raise DendrosimError(f"In the population {name}: {error}") from None
         results[name] = simulating.with_labels(run, given, "trial")
         if name != names[-1]:
             trains[name] = _fired(name, run, circuit._outputs[name].delay, duration)

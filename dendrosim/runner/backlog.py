@@ -44,7 +44,8 @@ class Backlog:
 
     def _missing(self, condition: Condition) -> ModelWork:
         recipe, measures = condition.recipe, condition.measures
-        work = ModelWork(recipe, measures, {})
+        name = condition.name if len(self.plan.conditions) > 1 else ""
+        work = ModelWork(recipe, measures, {}, condition=name)
         for seed in self.plan.study.seeds:
             trained = self._load(model_key(recipe, seed))
             self.n_untrained += trained is None

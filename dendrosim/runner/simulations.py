@@ -10,7 +10,7 @@ from dendrosim.protocol.coordinates import experiment_arrays, swept_coordinates
 from dendrosim.protocol.simulation import SimulationPlan
 from dendrosim.runner.assembly import stamped, with_fingerprint
 from dendrosim.runner.progress import Progress
-from dendrosim.support.errors import DendrosimError
+from dendrosim.support.errors import within
 
 
 def simulate(plan: SimulationPlan, workers: int | None, is_shown: bool) -> xr.DataTree:
@@ -20,11 +20,8 @@ def simulate(plan: SimulationPlan, workers: int | None, is_shown: bool) -> xr.Da
         for condition in plan.conditions:
             runs = []
             for seed in study.seeds:
-                try:
+                with within(condition.name if len(plan.conditions) > 1 else ""):
                     runs.append(condition.recorded(seed, progress=False, **options))
-                except DendrosimError as error:
-                    where = f"In {condition.name}: " * (len(plan.conditions) > 1)
-                    raise DendrosimError(f"{where}{error}") from None
                 progress.update(1, 0)
             grid.append(_joined(runs, "seed"))
     names = {

@@ -36,6 +36,7 @@ from dendrosim.protocol.recipes import Recipe
 from dendrosim.protocol.stimuli import Stimulus, task_for
 from dendrosim.protocol.trained_model import TrainedModel
 from dendrosim.stimuli.task import Task
+from dendrosim.support.errors import within
 from dendrosim.support.version import __version__
 
 OnProgress = Callable[[float], None]
@@ -89,6 +90,8 @@ class ModelWork:
     """By seed."""
     measured: dict[int, Record] = field(default_factory=dict)
     """By seed: measures from an older format, which are kept and only completed."""
+    condition: str = ""
+    """Its name, for warnings, if the plan has several."""
 
     @property
     def keys(self) -> list[str]:
@@ -122,11 +125,12 @@ class ModelWork:
         return [self.only([seed]) for seed in self.trained]
 
     def perform(self, stimulus: Stimulus, on_progress: OnProgress) -> Outcome:
-        try:
-            return self._together(stimulus, on_progress)
-        except Exception as error:
-            if len(self.trained) == 1:
-                return Outcome(errors={self.keys[0]: _reason(error)})
+        with within(self.condition):
+            try:
+                return self._together(stimulus, on_progress)
+            except Exception as error:
+                if len(self.trained) == 1:
+                    return Outcome(errors={self.keys[0]: _reason(error)})
         # Find out which of the batch it was, now that the error no longer holds the batch's memory.
         outcome = Outcome()
         for single in self.one_by_one():

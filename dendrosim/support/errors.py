@@ -3,7 +3,11 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_PLACES = ContextVar("places", default="")
 
 
 class DendrosimError(ValueError):
@@ -19,7 +23,20 @@ def warn(message: str) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("dendrosim."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, DendrosimWarning, stacklevel=level)
+    warnings.warn(_PLACES.get() + message, DendrosimWarning, stacklevel=level)
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Make warnings and errors say which of several conditions or populations they are about."""
+    prefix = f"In {place}: " if place else ""
+    token = _PLACES.set(_PLACES.get() + prefix)
+    try:
+        yield
+    except DendrosimError as error:
+        raise DendrosimError(f"{prefix}{error}") from None
+    finally:
+        _PLACES.reset(token)
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 from dendrosim import (
     Circuit,
     DendrosimError,
+    DendrosimWarning,
     Network,
     accuracy,
     analysis,
@@ -139,3 +140,16 @@ def test_a_wrong_circuit_is_refused_before_training(changes, message):
     with pytest.raises(DendrosimError, match=message):
         run(base, "out", overrides=changes, progress=False)
     assert not Path("out/models").exists()
+
+
+def test_a_warning_names_its_condition():
+    hidden = {"inter": {"n_cells": 6, "cell": {"morphology": "point"}}}
+    key = "circuit.hidden.inter.cell.synapses_per_cell"
+    conditions = {"few": {key: {"exc": 3, "inh": 0}}, "many": {key: {"exc": 150, "inh": 0}}}
+    circuit = {"hidden": hidden, "sources": {"inh": "inter"}}
+    changes = {"circuit": circuit, "conditions": conditions, "stimulus.channels": 200}
+    with pytest.warns(DendrosimWarning) as caught:
+        run_small(changes=changes | {"analyses": []})
+    assert {str(each.message).partition(": the rate")[0] for each in caught} == {
+        "In many: The population inter is saturated"
+    }
