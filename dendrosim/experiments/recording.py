@@ -4,7 +4,8 @@ import numpy as np
 
 from dendrosim.models.engine import engine_for
 from dendrosim.network.convert import encoding_of
-from dendrosim.network.either import Either, as_arrays, voters
+from dendrosim.network.either import Either, as_arrays, ids_of_inputs, voters
+from dendrosim.network.input_ids import require_order_of
 from dendrosim.stimuli.task import Split, Task
 from dendrosim.support.errors import DendrosimError
 
@@ -22,6 +23,8 @@ def accuracy(
             "accuracy needs labelled samples: a task, or a split such as task.test."
         )
     require_cell_per_class(network, split)
+    if isinstance(samples, Task):
+        require_order_of(ids_of_inputs(network), samples)
     flat = as_arrays(network, split.x.shape[1])
     if encoding := encoding_of(network):
         encoding.point_out_other_classes(split.classes)

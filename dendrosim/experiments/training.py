@@ -29,8 +29,9 @@ from dendrosim.network.convert import (
     require_on_sites,
     wired,
 )
-from dendrosim.network.either import Either, Flat, write
+from dendrosim.network.either import Either, Flat, ids_of_inputs, write
 from dendrosim.network.encoding import Encoding
+from dendrosim.network.input_ids import in_order_of, require_order_of
 from dendrosim.network.network import Network
 from dendrosim.stimuli.spikes import Spikes
 from dendrosim.stimuli.task import Split, Task
@@ -112,7 +113,8 @@ def train(
     if isinstance(task, Task) == (labels is not None):
         raise DendrosimError("Give train a task such as PCC(), or else an array and its labels.")
     if not isinstance(task, Task):
-        task = Trials(task, labels, seed=seed)  # type: ignore[arg-type]
+        task = Trials(in_order_of(ids_of_inputs(network), task), labels, seed=seed)  # type: ignore[arg-type]
+    require_order_of(ids_of_inputs(network), task)
     for name in settings:
         checks.choice("training setting", name, [field.name for field in fields(Training)])
     fit, chosen = fit_network(

@@ -20,10 +20,12 @@ from dendrosim.network.circuit_in_time import run_circuit
 from dendrosim.network.circuit_state import (
     CircuitState,
     flatten_circuit,
+    input_ids,
     restore_circuit,
     write_circuit,
 )
 from dendrosim.network.encoding import Encoding
+from dendrosim.network.input_ids import in_order_of
 from dendrosim.network.network import Network
 from dendrosim.stimuli.rates import as_rates
 from dendrosim.stimuli.spikes import Spikes
@@ -194,7 +196,8 @@ class Circuit(CircuitState):
         simulating.refuse_whole_task(x)
         if isinstance(x, Spikes):
             raise DendrosimError("simulate takes rates. Use run(spikes=...), or spikes.rates().")
-        flat = flatten_circuit(self, (given := as_rates(x)).shape[1])
+        given = as_rates(in_order_of(input_ids(self), x))
+        flat = flatten_circuit(self, given.shape[1])
         if self._encoding and not isinstance(x, Split):
             self._encoding.point_out_strange(given)
         rates, results = flat.rates(given, chosen := announce(engine_for(flat, engine, device))), {}
@@ -223,7 +226,8 @@ class Circuit(CircuitState):
         simulating.refuse_whole_task(x)
         if self._encoding is None:
             raise DendrosimError("This circuit has not been trained, so it has no class labels.")
-        samples = x if isinstance(x, Split) else self._encoding.samples(x)
+        given = in_order_of(input_ids(self), x)
+        samples = x if isinstance(x, Split) else self._encoding.samples(given)
         flat = flatten_circuit(self, samples.x.shape[1])
         return self._encoding.classes[simulating.votes(flat, samples, engine, device)]
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from dendrosim.models.circuit.flat import FlatCircuit, Population, as_hidden
 from dendrosim.models.circuit.sources import INPUT, Output, Sources
 from dendrosim.models.interface import FlatNetwork
 from dendrosim.network import convert
 from dendrosim.network.encoding import Encoding
 from dendrosim.network.network import Network, to_network
-from dendrosim.support.errors import DendrosimError, StrictAttributes
+from dendrosim.support.errors import DendrosimError, StrictAttributes, abridge, within
 
 
 class CircuitState(StrictAttributes):
@@ -26,6 +28,7 @@ def with_channels(circuit: CircuitState, n_channels: int | None) -> dict[str, Ne
         raise DendrosimError(
             f"There are {n_channels} inputs, but the circuit was wired for {circuit._n_channels}."
         )
+    input_ids(circuit)
     sizes = {name: len(each.cells) for name, each in circuit._networks.items()}
     sizes[INPUT] = n_channels or circuit._n_channels or _fewest_channels(circuit)
     found = {}
@@ -34,6 +37,21 @@ def with_channels(circuit: CircuitState, n_channels: int | None) -> dict[str, Ne
         vars(own).update(vars(network))
         own._n_channels, own._first_inh = circuit._sources[name].channels(sizes)
     return found
+
+
+def input_ids(circuit: CircuitState) -> np.ndarray | None:
+    """Those that synapse tables gave to the populations that draw on the input alone."""
+    own = {
+        name: ids
+        for name, network in circuit._networks.items()
+        if (ids := network.inputs) is not None and circuit._sources[name] == Sources()
+    }
+    if len({tuple(each.astype(str)) for each in own.values()}) > 1:
+        raise DendrosimError(
+            f"The synapse tables of {abridge(own)} name different inputs, so each population "
+            "numbers them in its own way. Give the tables a common numbering, in a column channel."
+        )
+    return next(iter(own.values()), None)
 
 
 def _fewest_channels(circuit: CircuitState) -> int:
@@ -58,10 +76,8 @@ def flatten_circuit(
 ) -> FlatCircuit:
     populations, last = {}, list(circuit._networks)[-1]
     for name, network in with_channels(circuit, n_channels).items():
-        try:
+        with within(f"the population {name}"):
             flat = arrays_of(name, network)
-        except DendrosimError as error:
-            raise DendrosimError(f"In the population {name}: {error}") from None
         place = circuit._sources[name], circuit._outputs[name], name in circuit._frozen
         populations[name] = Population(flat if name == last else as_hidden(flat), *place)
     return FlatCircuit(populations)

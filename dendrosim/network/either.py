@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import numpy as np
+
 from dendrosim.models.circuit.flat import FlatCircuit
 from dendrosim.models.interface import FlatNetwork
 from dendrosim.network.circuit import Circuit, to_circuit
-from dendrosim.network.circuit_state import flatten_circuit, write_circuit
+from dendrosim.network.circuit_state import flatten_circuit, input_ids, write_circuit
 from dendrosim.network.convert import flatten, write_back
 from dendrosim.network.encoding import Encoding
 from dendrosim.network.network import Network, to_network
@@ -30,6 +32,10 @@ def write(flat: Any, model: Any, *, fix_channels: bool = True) -> None:
     (write_circuit if isinstance(model, Circuit) else write_back)(
         flat, model, fix_channels=fix_channels
     )
+
+
+def ids_of_inputs(model: Either) -> np.ndarray | None:
+    return input_ids(model) if isinstance(model, Circuit) else model.inputs
 
 
 def voters(model: Either) -> Network:

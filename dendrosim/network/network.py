@@ -18,6 +18,7 @@ from dendrosim.models.engine import announce, engine_for
 from dendrosim.models.interface import FlatNetwork, RunSettings
 from dendrosim.network import convert, simulating
 from dendrosim.network.encoding import Encoding
+from dendrosim.network.input_ids import in_order_of
 from dendrosim.network.state import NetworkState
 from dendrosim.network.table import as_frame, require_allowed, with_synapses
 from dendrosim.network.table_reader import read_synapses, require_numbered
@@ -256,7 +257,7 @@ class Network(NetworkState):
         return recording.assign_attrs(engine=chosen.name)
 
     def _checked_rates(self, x: ArrayLike) -> np.ndarray:
-        rates = as_rates(x)
+        rates = as_rates(in_order_of(self._inputs, x))
         fits = rates.shape[1] == self.n_channels or self.n_channels is None
         if self._encoding and fits and not isinstance(x, Split):
             self._encoding.point_out_strange(rates)
@@ -283,7 +284,7 @@ class Network(NetworkState):
         if isinstance(x, Split):
             return x
         spikes_or_raw = simulating.spikes_for(self, x) if isinstance(x, Spikes) else x
-        return self._trained().samples(spikes_or_raw)
+        return self._trained().samples(in_order_of(self._inputs, spikes_or_raw))
 
     def _trained(self) -> Encoding:
         if self._encoding is None:

@@ -14,7 +14,7 @@ from dendrosim.network.convert import fewest_channels, placed_synapses
 from dendrosim.network.state import NetworkState
 from dendrosim.stimuli.spikes import Spikes
 from dendrosim.stimuli.task import Split, Task
-from dendrosim.support.errors import DendrosimError
+from dendrosim.support.errors import DendrosimError, counted, warn
 
 
 def record(network: FlatNetwork, x: np.ndarray | Split, engine: Engine) -> xr.Dataset:
@@ -60,6 +60,12 @@ def spikes_for(network: NetworkState, given: object) -> Spikes | None:
     if (spikes := as_spikes(given)) is None:
         return None
     n_channels = network.n_channels or fewest_channels(network, placed_synapses(network.cells))
+    if (ids := network.inputs) is not None and spikes.n_channels != len(ids):
+        warn(
+            f"The spikes have {counted(spikes.n_channels, 'input')}, and the network has ids for "
+            f"{len(ids):,}, so they may be numbered differently. Read a table of spikes with "
+            f"channels=network.inputs, or give Spikes n_channels={len(ids)}."
+        )
     if spikes.n_channels >= n_channels:
         return spikes
     sizes: Any = {"duration": spikes.duration, "n_trials": len(spikes), "n_channels": n_channels}

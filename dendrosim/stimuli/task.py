@@ -67,6 +67,7 @@ class Task(StrictAttributes):
     _splits: tuple[Split, ...]
     _rescaler: Rescaler | None = None
     _poisson_rate: float | None = None
+    _columns: tuple[str, ...] = ()
 
     @property
     def train(self) -> Split:
@@ -182,6 +183,7 @@ class PoissonTask(Task):
             return Split(spikes.rates(max_rate), split.y, split.classes, spikes)
 
         self._source, self._rescaler, self._poisson_rate = source, source.rescaler, max_rate
+        self._columns = source._columns
         # Stream 0 is that of Spikes.poisson, so a replay never repeats the training noise.
         self._splits = tuple(draw(part, split) for part, split in enumerate(source._splits, 1))
 
@@ -207,6 +209,11 @@ class PooledTask(Task):
 
     def _blocks(self) -> np.ndarray:
         return with_commonest_blocks(self._source._blocks(), self._members)
+
+
+def columns_of(task: Task) -> tuple[str, ...]:
+    """The headings of the DataFrame that it was made from, if any."""
+    return task._columns
 
 
 def stratified(y: np.ndarray, seed: int, shares: tuple[float, ...]) -> list[np.ndarray]:

@@ -1,6 +1,6 @@
 """A user's own labelled trials."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -68,10 +68,10 @@ class Trials(Task):
                 f"A class needs {FEWEST_PER_CLASS} samples or more, to train, validate and test. "
                 f"These have fewer: {abridge(map(repr, scarce.tolist()))}."
             )
-        columns = getattr(x, "columns", ())
+        self._columns = columns = tuple(map(str, getattr(x, "columns", ())))
         if spikes is None:
             point_out_fill_values(matrix)
-            _point_out_leaks(matrix, y, columns, getattr(labels, "name", None))
+            _point_out_leaks(matrix, y, list(columns), getattr(labels, "name", None))
         parts = stratified(y, seed, (HELD_OUT, HELD_OUT))
         self._rescaler = Rescaler(rescale, matrix[parts[0]])
         self._splits = tuple(
@@ -100,11 +100,8 @@ def _samples(x: ArrayLike | Spikes) -> ArrayLike:
     return x.rates() if isinstance(x, Spikes) else x
 
 
-def _point_out_leaks(
-    x: np.ndarray, y: np.ndarray, columns: Iterable[object], label: object
-) -> None:
+def _point_out_leaks(x: np.ndarray, y: np.ndarray, names: list[str], label: object) -> None:
     """The columns stay, because later samples will come with the same ones."""
-    names = [str(name) for name in columns]
     if label is not None and str(label) in names:
         values = x[:, names.index(str(label))]
         if len(np.unique(values)) == len(np.unique([values, y], axis=1).T) == y.max() + 1:

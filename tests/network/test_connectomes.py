@@ -12,14 +12,18 @@ from hypothesis import strategies as st
 
 from dendrosim import (
     Cell,
+    Circuit,
     DendrosimError,
     DendrosimWarning,
     Network,
     Spikes,
+    Trials,
+    accuracy,
     analysis,
     load_cell,
     load_network,
     save_network,
+    train,
 )
 from dendrosim.stimuli.ids import as_ids
 
@@ -180,3 +184,49 @@ def test_the_cluster_test_takes_coordinates_and_groups_and_activity_by_id():
     xr.testing.assert_equal(analysis.clustering(network, by_id["blocks"]), in_order)
     with pytest.raises(DendrosimError, match="the synapses come from other inputs"):
         analysis.spatial_clustering(cell, {1: "a", 2: "b"}, synapses=table)
+
+
+@pytest.fixture
+def activity():
+    """By id, in another order than the network's, and with a neuron that makes no synapse."""
+    values = np.random.default_rng(0).random((60, 4)) * [1, 0.2, 0.5, 0.7]
+    return pd.DataFrame(values, columns=[str(each) for each in (IDS[1], 17, IDS[2], IDS[0])])
+
+
+def by_hand(activity):
+    return activity.to_numpy()[:, [2, 3, 0]]
+
+
+@pytest.mark.slow
+def test_the_columns_of_samples_go_by_id(cell, activity):
+    network = Network(cell, 2).set_synapses(connectome(weight=[1, 2, 3, 4]))
+    x, labels = by_hand(activity), ["left", "right"] * 30
+    for given_x in (activity, activity.rename(columns=int), pd.DataFrame(x)):
+        xr.testing.assert_equal(network.simulate(given_x), network.simulate(x))
+    xr.testing.assert_equal(*(network.run(1, v_init="rest", rates=each) for each in (activity, x)))
+    circuit = Circuit({"first": network, "last": Network(Cell("point"), 2)}, {"last": "first"})
+    xr.testing.assert_equal(circuit.simulate(activity), circuit.simulate(x))
+    other, settings = network.copy(), {"max_epochs": 2, "plasticity": None}
+    xr.testing.assert_equal(
+        train(network, activity, labels, **settings), train(other, x, labels, **settings)
+    )
+    np.testing.assert_array_equal(network.rescaled(activity), other.rescaled(x))
+
+
+def test_samples_and_spikes_that_miss_the_ids_are_named(cell, activity):
+    network, labels = Network(cell, 2).set_synapses(connectome()), [0, 1] * 30
+    task = Trials(activity.drop(columns="17"), labels)
+    other = Network(cell, 2).set_synapses(connectome()[:2])
+    for call, message in [
+        (lambda: network.simulate(activity.iloc[:, 1:]), f"no column for these inputs: {IDS[1]}"),
+        (lambda: network.simulate(activity.iloc[:, [0, 0, 2, 3]]), f"several .* {IDS[1]}"),
+        (lambda: train(network, task), "not the network's inputs in their order"),
+        (lambda: accuracy(network, task.as_spikes(5)), "not the network's inputs in their order"),
+        (lambda: Circuit({"a": network, "b": other}).simulate(activity), "different inputs"),
+    ]:
+        with pytest.raises(DendrosimError, match=message):
+            call()
+    # One input is silent, so the table alone would give its number to the next.
+    spikes = Spikes.from_table({"trial": [0, 0], "unit": IDS[:2], "time": [1.0, 2.0]}, duration=3)
+    with pytest.warns(DendrosimWarning, match=r"2 inputs, .* channels=network\.inputs"):
+        network.run(spikes=spikes, v_init="rest", engine="torch")
