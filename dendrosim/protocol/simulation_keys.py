@@ -112,7 +112,7 @@ class SimulationKeys(Keys):
     factors: dict[str, PerTrial] = {}
     """Likewise, to multiply."""
     record: Names = []
-    """Locations, or names such as apic or all. The soma and the clamps' places are always among."""
+    """Locations, or names such as apic or all. The soma and the clamps are always recorded."""
     variables: Names = []
     """What to record besides the voltage and the spike times, such as cai or i_nmda."""
     record_every: Positive | None = None

@@ -156,7 +156,8 @@ def trial_table(view: View) -> tuple[list[str], list[list[Any]]]:
         ]
         for name, *numbers in zip(_trial_names(one), *columns, strict=True):
             parts = filter(None, [label * (label != "default" or not name), name])
-            rows.append([", ".join(parts), *(f"{x:.3g}".replace("-", "−") for x in numbers)])
+            written = (f"{x:,.0f}" if abs(x) >= 100 else f"{x:.3g}" for x in numbers)
+            rows.append([", ".join(parts), *(each.replace("-", "−") for each in written)])
     return ["Trial", "Spikes", "Firing rate (Hz)", "Highest voltage (mV)"], rows
 
 
