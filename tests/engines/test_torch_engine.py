@@ -120,6 +120,15 @@ def test_an_unusable_device_is_named():
         train(small_network(), small_task(), engine="fused", device="cuda")
 
 
+def test_training_with_rewiring_on_the_tested_device_agrees_with_the_cpu():
+    """conftest.py sends "cpu" to a GPU. Without one, this only shows that training repeats."""
+    cpu, cuda = (
+        train_jobs(Engine("torch", device), jobs(range(2)), Training(max_epochs=5), DeepST())[1]
+        for device in ("cpu:0", "cpu")
+    )
+    np.testing.assert_allclose(cuda.curves[:, :2], cpu.curves[:, :2], rtol=1e-3)
+
+
 @pytest.mark.slow
 def test_the_device_check_passes_here_and_fails_for_a_wrong_result(monkeypatch):
     command = ["check-device", "--trials", "2"]
