@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dendrosim.bridge import import_neuron
+from dendrosim.bridge import import_neuron, one_or_each
 from dendrosim.bridge.equivalents import Equivalent, equivalents
 from dendrosim.cells import state
 from dendrosim.cells.cell import Cell
 from dendrosim.cells.point_process import PointProcess
 from dendrosim.cells.section import Location, Section
 from dendrosim.cells.synapse import Synapse
-from dendrosim.mechanisms.channel import Density, IonValues, values_class
+from dendrosim.mechanisms.channel import values_class
 from dendrosim.mechanisms.ions import Ion
 from dendrosim.mechanisms.nmodl.names import usable_ion
 from dendrosim.mechanisms.receptors import Receptor
@@ -112,7 +112,7 @@ def _exported(cell: Cell) -> tuple[dict[str, Any], dict[str, str]]:
     receptors = {
         r: n for n, r in enumerate(dict.fromkeys(r for _, own, _ in synapses for r in own))
     }
-    channels = (channel for section in cell for channel in _channels(section))
+    channels = (channel for section in cell for channel in section.mechanisms.values())
     in_neuron = equivalents(map(type, (*channels, *cell.point_processes, *receptors)))
     sources = {each.name: each.nmodl for each in in_neuron.values() if each.nmodl}
     ions = dict.fromkeys(ion for each in in_neuron.values() for ion in each.description.ions_read)
@@ -161,10 +161,6 @@ def _require_membrane(placed: Synapse | PointProcess, equivalent: Equivalent) ->
         )
 
 
-def _one_or_each(values: np.ndarray) -> float | list[float]:
-    return values.tolist() if np.ptp(values) else float(values[0])
-
-
 def _section(section: Section, shape: Branch, diameters: np.ndarray | None) -> dict[str, Any]:
     start, varying_cm = section.parentseg(), state.varying_cm(section)
     described: dict[str, Any] = {"name": section.name, "parent": start and _place(start)}
@@ -172,22 +168,17 @@ def _section(section: Section, shape: Branch, diameters: np.ndarray | None) -> d
     described |= {"nseg": section.nseg, "Ra": section.Ra, "cm": cm}
     if diameters is None and shape.points is not None and follows_its_points(shape):
         return described | {"points": shape.points.tolist()}
-    diam = section.diam if diameters is None else _one_or_each(diameters)
+    diam = section.diam if diameters is None else one_or_each(diameters)
     return described | {"L": section.L, "diam": diam}
-
-
-def _channels(section: Section) -> list[Density]:
-    """And pools."""
-    return [c for c in state.densities_of(section).values() if not isinstance(c, IonValues)]
 
 
 def _membrane(
     section: Section, in_neuron: Mapping[type, Equivalent], ions: Iterable[Ion]
 ) -> dict[str, Any]:
-    def along(density: Density, names: Iterable[tuple[str, str]]) -> dict[str, Any]:
-        return {new: _one_or_each(state.values_in(section, density, old)) for old, new in names}
+    def along(density: Any, names: Iterable[tuple[str, str]]) -> dict[str, Any]:
+        return {new: one_or_each(state.values_in(section, density, old)) for old, new in names}
 
-    inserted = [(channel, in_neuron[type(channel)]) for channel in _channels(section)]
+    inserted = [(channel, in_neuron[type(channel)]) for channel in section.mechanisms.values()]
     written = {name for _, each in inserted for name in each.description.writes}
     described = {}
     for ion in ions:

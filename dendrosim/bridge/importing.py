@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dendrosim.bridge import import_neuron
-from dendrosim.bridge.membranes import copy_membrane, one_or_each, started_otherwise
+from dendrosim.bridge import import_neuron, one_or_each
+from dendrosim.bridge.membranes import copy_membrane, started_otherwise
 from dendrosim.bridge.reading import (
     VARIABLES,
     ReadClamp,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dendrosim.bridge import one_or_each
 from dendrosim.bridge.foreign import Foreign, foreign
 from dendrosim.bridge.reading import ReadProcess, ReadSection, ReadTree
 from dendrosim.cells import state
@@ -20,10 +21,6 @@ _NERNST_AT_START, _NERNST_IN_EACH_STEP = 32, 64
 """Bits of what ion_style returns."""
 _REVERSALS = ("e", "erev", "e_rev", "esyn", "e_syn", "e_gaba", "e_gabaa")
 _INHIBITORY_BELOW = -50.0
-
-
-def one_or_each(values: Sequence[float] | np.ndarray) -> Any:
-    return tuple(map(float, values)) if np.ptp(values) else float(values[0])
 
 
 def copy_membrane(

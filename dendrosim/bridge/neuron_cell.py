@@ -1,4 +1,5 @@
-"""A cell that dendrosim exported, as NEURON objects. This file needs NEURON alone.
+"""A cell that dendrosim exported, as NEURON objects. An export copies this one file whole,
+so it needs NEURON alone.
 
 In an exported folder, run this file, which writes the somatic voltage to trace.csv, or import it::
 
