@@ -236,8 +236,7 @@ class CableSection(StrictAttributes):
         descriptions = list(map(described_once, dict.fromkeys(map(type, users))))
         for description in descriptions:
             for ion in description.ions_read:
-                reads_amount = not description.reads.isdisjoint(concentrations_of(ion))
-                decides = reads_amount and description.kind != "receptor"
+                decides = description.uses_amount(ion) and description.kind != "receptor"
                 decides &= not any(sets_reversal(each, ion) for each in descriptions)
                 ions[ion] = ions.get(ion, ion.e is None) or decides
         return ions

@@ -114,6 +114,9 @@ class Description:
         """The currents that are an ion's."""
         return tuple(name for name in map(current_of, self.ions) if name in self.currents)
 
+    def uses_amount(self, ion: Ion) -> bool:
+        return not self.reads.isdisjoint(concentrations_of(ion))
+
     def kinetics(self) -> Iterator[Formula]:
         """The formulas by which the states change in time."""
         for formulas in (self.steady, self.rate, self.reactions, self.derivatives):

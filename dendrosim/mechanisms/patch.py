@@ -42,15 +42,17 @@ def follows(ion: Ion) -> str:
     return f"{reversal_of(ion)} follows"
 
 
+def reversal_potential(ion: Ion) -> Formula:
+    """Nernst's where it `follows` the concentrations, and else the value that was set."""
+    inside, outside = map(symbol, concentrations_of(ion))
+    e, fixed = nernst(ion, inside, outside, symbol("celsius")), symbol(reversal_of(ion))
+    return e if ion.e is None else if_equal(symbol(follows(ion)), 0, fixed, e)
+
+
 @cache
 def with_nernst(description: Description, ions: tuple[Ion, ...]) -> Description:
     """With Nernst's equation for the reversal potentials of these ions, where they `follows`."""
-    reversals = {}
-    for ion in ions:
-        inside, outside = map(symbol, concentrations_of(ion))
-        e, fixed = nernst(ion, inside, outside, symbol("celsius")), symbol(reversal_of(ion))
-        reversals[fixed.value] = e if ion.e is None else if_equal(symbol(follows(ion)), 0, fixed, e)
-    return description.with_symbols(reversals)
+    return description.with_symbols({reversal_of(ion): reversal_potential(ion) for ion in ions})
 
 
 def current_in_na(description: Description) -> Formula:

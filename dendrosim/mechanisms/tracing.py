@@ -98,9 +98,8 @@ def _default(kind: type, name: str) -> float:
     return float(value) if isinstance(value, Real) else math.nan
 
 
-@cache
 def _finite(formula: Formula) -> Formula:
-    return without_singularities([formula])[0]
+    return _finite_together(formula)[0]
 
 
 def _called(method: Callable[..., Any], first: str, states: Collection[str]) -> Any:

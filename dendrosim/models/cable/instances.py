@@ -16,7 +16,7 @@ from dendrosim.cells.synapse import VALENCES
 from dendrosim.mechanisms.channel import holds_ion_values, sets_reversal, values_class
 from dendrosim.mechanisms.description import WEIGHT, Description
 from dendrosim.mechanisms.equilibrium import at_constant_rate, jumps
-from dendrosim.mechanisms.ions import Ion, concentrations_of, reversal_of
+from dendrosim.mechanisms.ions import Ion, reversal_of
 from dendrosim.mechanisms.patch import TO_DENSITY, TO_NA, follows, with_nernst
 from dendrosim.mechanisms.receptors import Receptor
 from dendrosim.mechanisms.tracing import describe
@@ -114,10 +114,6 @@ def ion_parameter(ion: Ion, name: str) -> Parameter:
     return Parameter("ion", values_class(ion).name, name)
 
 
-def _uses_amount(description: Description, ion: Ion) -> bool:
-    return not description.reads.isdisjoint(concentrations_of(ion))
-
-
 def processes_by_mechanism(cable: Cable) -> dict[Description, list[Placed]]:
     found: dict[Description, list[Placed]] = {}
     for process in sorted(cable.processes, key=lambda each: each.cell):
@@ -155,7 +151,7 @@ def following_nodes(cable: Cable, ion: Ion) -> np.ndarray:
 def _following_nodes(cable: Cable, ion: Ion) -> np.ndarray:
     sections = np.zeros(cable.Ra.shape, bool)
     for description, cell, node, *_ in cable.remembered("users", lambda: _without_ions(cable)):
-        if _uses_amount(description, ion):
+        if description.uses_amount(ion):
             sections[cell, cable.nodes.section[node]] = True
     follow = sections[:, cable.nodes.section]
     for description, inserted, _ in cable.densities:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dendrosim.cells.synapse import VALENCES
-from dendrosim.formulas.expression import Formula, evaluate, if_equal, symbol, total
+from dendrosim.formulas.expression import Formula, evaluate, symbol, total
 from dendrosim.labelled.meanings import time as meanings
 from dendrosim.labelled.meanings.meaning import Meaning
 from dendrosim.mechanisms.equilibrium import RATE
-from dendrosim.mechanisms.ions import Ion, concentrations_of, current_of, nernst, reversal_of
-from dendrosim.mechanisms.patch import TO_DENSITY, open_conductance
+from dendrosim.mechanisms.ions import Ion, concentrations_of, current_of, reversal_of
+from dendrosim.mechanisms.patch import TO_DENSITY, follows, open_conductance, reversal_potential
 from dendrosim.models.cable.instances import CELSIUS, following_nodes, ion_parameter
 from dendrosim.models.cable.membrane import Key, Membrane
 from dendrosim.models.cable.time.plan import I_MEMBRANE, METERED
@@ -166,18 +166,16 @@ def _of_ion(membrane: Membrane, ion: Ion) -> Iterator[tuple[str, Variable]]:
     elsewhere = np.full(membrane.cable.shape, np.nan)
     for group in readers:
         elsewhere[group.cell, group.node] = 0
-    per_node = {"elsewhere": elsewhere, "follows": 1.0 * following_nodes(membrane.cable, ion)}
+    per_node = {"elsewhere": elsewhere, follows(ion): 1.0 * following_nodes(membrane.cable, ion)}
     parameters = {name: each.T[..., None] for name, each in per_node.items()}
     parameters["celsius"] = membrane.per_node(
         CELSIUS, np.full(elsewhere.shape, membrane.cable.celsius)
     )
     for variable in ion.defaults.keys() - membrane.concentrations.keys():
         parameters[variable] = membrane.per_node(ion_parameter(ion, variable))
-    inside, outside = map(symbol, concentrations_of(ion))
-    formulas = {inside.value: inside, outside.value: outside}
+    formulas = {name: symbol(name) for name in concentrations_of(ion)}
     if ion.charge:
-        e, fixed = nernst(ion, inside, outside, symbol("celsius")), symbol(reversal_of(ion))
-        formulas[fixed.value] = e if ion.e is None else if_equal(symbol("follows"), 0, fixed, e)
+        formulas[reversal_of(ion)] = reversal_potential(ion)
     for variable, formula in formulas.items():
         meaning = meanings.ion_variable(ion.name, variable)
         masked = formula + symbol("elsewhere")

@@ -285,7 +285,7 @@ def _ordered(nodes: Nodes, members: list[Member]) -> tuple[np.ndarray, np.ndarra
     """The nodes by depth, the same as they lie in memory, and each node's position there.
 
     By depth, successive nodes seldom wait for each other. In memory, those with the same ion
-    ion channels lie together, and so fill the rows of a single trial. A bare tip is left out: it
+    channels lie together, and so fill the rows of a single trial. A bare tip is left out: it
     carries no current, and so has its parent's voltage.
     """
     parent, is_needed, region = nodes.parent, nodes.area > 0, np.zeros(len(nodes.parent), np.int64)
