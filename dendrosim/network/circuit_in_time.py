@@ -11,7 +11,7 @@ from dendrosim.network import simulating
 from dendrosim.network.circuit_state import CircuitState, with_channels
 from dendrosim.stimuli.spikes import Spikes
 from dendrosim.support import checks
-from dendrosim.support.errors import DendrosimError, warn, within
+from dendrosim.support.errors import DendrosimError, concerning, warn
 
 
 class _Trains(NamedTuple):
@@ -84,7 +84,7 @@ def run_circuit(
     results = {}
     for name, network in networks.items():
         cell, variables = network.cells[0], own["variables"].get(name) or "v"
-        with within(f"the population {name}"):
+        with concerning(f"the population {name}"):
             asked = own["record"].get(name)
             places = [] if asked is None else simulating.places(cell, asked)
             run = network.run(

@@ -10,7 +10,7 @@ from dendrosim.models.interface import FlatNetwork
 from dendrosim.network import convert
 from dendrosim.network.encoding import Encoding
 from dendrosim.network.network import Network, to_network
-from dendrosim.support.errors import DendrosimError, StrictAttributes, abridge, within
+from dendrosim.support.errors import DendrosimError, StrictAttributes, abridge, concerning
 
 
 class CircuitState(StrictAttributes):
@@ -28,7 +28,7 @@ def with_channels(circuit: CircuitState, n_channels: int | None) -> dict[str, Ne
         raise DendrosimError(
             f"There are {n_channels} inputs, but the circuit was wired for {circuit._n_channels}."
         )
-    input_ids(circuit)
+    input_ids(circuit)  # Refuses populations that number the inputs differently.
     sizes = {name: len(each.cells) for name, each in circuit._networks.items()}
     sizes[INPUT] = n_channels or circuit._n_channels or _fewest_channels(circuit)
     found = {}
@@ -46,7 +46,7 @@ def input_ids(circuit: CircuitState) -> np.ndarray | None:
         for name, network in circuit._networks.items()
         if (ids := network.inputs) is not None and circuit._sources[name] == Sources()
     }
-    if len({tuple(each.astype(str)) for each in own.values()}) > 1:
+    if len(own) > 1 and len({tuple(each.astype(str)) for each in own.values()}) > 1:
         raise DendrosimError(
             f"The synapse tables of {abridge(own)} name different inputs, so each population "
             "numbers them in its own way. Give the tables a common numbering, in a column channel."
@@ -76,7 +76,7 @@ def flatten_circuit(
 ) -> FlatCircuit:
     populations, last = {}, list(circuit._networks)[-1]
     for name, network in with_channels(circuit, n_channels).items():
-        with within(f"the population {name}"):
+        with concerning(f"the population {name}"):
             flat = arrays_of(name, network)
         place = circuit._sources[name], circuit._outputs[name], name in circuit._frozen
         populations[name] = Population(flat if name == last else as_hidden(flat), *place)

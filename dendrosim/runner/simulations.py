@@ -10,7 +10,7 @@ from dendrosim.protocol.coordinates import experiment_arrays, swept_coordinates
 from dendrosim.protocol.simulation import SimulationPlan
 from dendrosim.runner.assembly import stamped, with_fingerprint
 from dendrosim.runner.progress import Progress
-from dendrosim.support.errors import within
+from dendrosim.support.errors import concerning
 
 
 def simulate(plan: SimulationPlan, workers: int | None, is_shown: bool) -> xr.DataTree:
@@ -20,7 +20,7 @@ def simulate(plan: SimulationPlan, workers: int | None, is_shown: bool) -> xr.Da
         for condition in plan.conditions:
             runs = []
             for seed in study.seeds:
-                with within(condition.name if len(plan.conditions) > 1 else ""):
+                with concerning(condition.name if len(plan.conditions) > 1 else ""):
                     runs.append(condition.recorded(seed, progress=False, **options))
                 progress.update(1, 0)
             grid.append(_joined(runs, "seed"))

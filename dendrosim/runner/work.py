@@ -36,7 +36,7 @@ from dendrosim.protocol.recipes import Recipe
 from dendrosim.protocol.stimuli import Stimulus, task_for
 from dendrosim.protocol.trained_model import TrainedModel
 from dendrosim.stimuli.task import Task
-from dendrosim.support.errors import within
+from dendrosim.support.errors import concerning
 from dendrosim.support.version import __version__
 
 OnProgress = Callable[[float], None]
@@ -125,7 +125,7 @@ class ModelWork:
         return [self.only([seed]) for seed in self.trained]
 
     def perform(self, stimulus: Stimulus, on_progress: OnProgress) -> Outcome:
-        with within(self.condition):
+        with concerning(self.condition):
             try:
                 return self._together(stimulus, on_progress)
             except Exception as error:

@@ -71,7 +71,7 @@ class Trials(Task):
         self._columns = columns = tuple(map(str, getattr(x, "columns", ())))
         if spikes is None:
             point_out_fill_values(matrix)
-            _point_out_leaks(matrix, y, list(columns), getattr(labels, "name", None))
+            _point_out_leaks(matrix, y, columns, getattr(labels, "name", None))
         parts = stratified(y, seed, (HELD_OUT, HELD_OUT))
         self._rescaler = Rescaler(rescale, matrix[parts[0]])
         self._splits = tuple(
@@ -100,7 +100,7 @@ def _samples(x: ArrayLike | Spikes) -> ArrayLike:
     return x.rates() if isinstance(x, Spikes) else x
 
 
-def _point_out_leaks(x: np.ndarray, y: np.ndarray, names: list[str], label: object) -> None:
+def _point_out_leaks(x: np.ndarray, y: np.ndarray, names: Sequence[str], label: object) -> None:
     """The columns stay, because later samples will come with the same ones."""
     if label is not None and str(label) in names:
         values = x[:, names.index(str(label))]

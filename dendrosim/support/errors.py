@@ -27,7 +27,7 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def within(place: str) -> Iterator[None]:
+def concerning(place: str) -> Iterator[None]:
     """Make warnings and errors say which of several conditions or populations they are about."""
     prefix = f"In {place}: " if place else ""
     token = _PLACES.set(_PLACES.get() + prefix)
